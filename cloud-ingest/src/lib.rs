@@ -1,0 +1,1 @@
+//! Writes each reading from Gapless gateways to TimescaleDB exactly once.

@@ -1,0 +1,1 @@
+//! Polls PLCs and ships every reading to Gapless, or the reason why not.

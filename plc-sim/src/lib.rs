@@ -1,0 +1,1 @@
+//! Modbus and S7 simulators with known signals and scripted faults.

@@ -1,0 +1,272 @@
+//! From a value's raw bits to the number that an engineer expects to read.
+//!
+//! Arithmetic is decimal, so 363 × 0.1 is 36.3 and the f32 230.1 is 230.1. The agent and the ingester
+//! both use this code, so tallies agree with stored values to the last bit.
+
+use serde::{Deserialize, Serialize};
+
+/// The type of a column. Raw values are the type's bits, zero-extended to 64: the i16 -1 is `0xFFFF`.
+/// The order of the variants is part of the layout format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum ValueType {
+    /// The source has not answered yet, so no cell of the column is stored.
+    Unknown,
+    Bool,
+    U8,
+    U16,
+    U32,
+    U64,
+    I8,
+    I16,
+    I32,
+    I64,
+    F32,
+    F64,
+    Text,
+}
+
+impl ValueType {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unknown => "unknown",
+            Self::Bool => "bool",
+            Self::U8 => "u8",
+            Self::U16 => "u16",
+            Self::U32 => "u32",
+            Self::U64 => "u64",
+            Self::I8 => "i8",
+            Self::I16 => "i16",
+            Self::I32 => "i32",
+            Self::I64 => "i64",
+            Self::F32 => "f32",
+            Self::F64 => "f64",
+            Self::Text => "string",
+        }
+    }
+
+    /// The raw value as an integer, for the types that are one.
+    pub fn integer(self, raw: u64) -> Option<i128> {
+        Some(match self {
+            Self::Bool => i128::from(raw != 0),
+            Self::U8 => i128::from(raw as u8),
+            Self::U16 => i128::from(raw as u16),
+            Self::U32 => i128::from(raw as u32),
+            Self::U64 => i128::from(raw),
+            Self::I8 => i128::from(raw as i8),
+            Self::I16 => i128::from(raw as i16),
+            Self::I32 => i128::from(raw as i32),
+            Self::I64 => i128::from(raw as i64),
+            Self::F32 | Self::F64 | Self::Text | Self::Unknown => return None,
+        })
+    }
+
+    /// Whether a float8 cannot hold every value of the type.
+    pub fn needs_exact(self) -> bool {
+        matches!(self, Self::U64 | Self::I64)
+    }
+}
+
+/// Turns the raw values of one column into `raw × scale + offset`.
+#[derive(Clone, Copy, Debug)]
+pub struct Scaling {
+    kind: ValueType,
+    method: Method,
+    scale: f64,
+    offset: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Method {
+    Unscaled,
+    Decimal {
+        scale: Decimal,
+        offset: Decimal,
+    },
+    /// For a factor such as 1/3, which nobody typed as a decimal.
+    Binary,
+}
+
+impl Scaling {
+    pub fn new(kind: ValueType, scale: f64, offset: f64) -> Self {
+        let typed = |x: f64| Decimal::shortest(x).filter(|d| d.digits.unsigned_abs() < 10u128.pow(12));
+        let method = match (typed(scale), typed(offset)) {
+            _ if scale == 1.0 && offset == 0.0 => Method::Unscaled,
+            (Some(scale), Some(offset)) => Method::Decimal { scale, offset },
+            _ => Method::Binary,
+        };
+        Self { kind, method, scale, offset }
+    }
+
+    pub fn kind(&self) -> ValueType {
+        self.kind
+    }
+
+    /// The value that is stored. Text has none and gives NaN.
+    #[inline]
+    pub fn value(&self, raw: u64) -> f64 {
+        match self.method {
+            Method::Unscaled => self.unscaled(raw),
+            Method::Decimal { scale, offset } => self
+                .decimal(raw)
+                .and_then(|value| value.times(scale)?.plus(offset))
+                .map_or_else(|| self.binary(raw), Decimal::to_f64),
+            Method::Binary => self.binary(raw),
+        }
+    }
+
+    fn binary(&self, raw: u64) -> f64 {
+        self.unscaled(raw) * self.scale + self.offset
+    }
+
+    #[inline]
+    fn unscaled(&self, raw: u64) -> f64 {
+        match self.kind {
+            ValueType::F32 => widen(f32::from_bits(raw as u32)),
+            ValueType::F64 => f64::from_bits(raw),
+            ValueType::U64 => raw as f64,
+            kind => kind.integer(raw).map_or(f64::NAN, |n| n as i64 as f64),
+        }
+    }
+
+    fn decimal(&self, raw: u64) -> Option<Decimal> {
+        match self.kind {
+            ValueType::F32 => {
+                let x = f32::from_bits(raw as u32);
+                match quick_shortest(x) {
+                    Some((digits, places, _)) => Some(Decimal { digits: digits.into(), exponent: -places }),
+                    None => Decimal::shortest(x),
+                }
+            }
+            ValueType::F64 => Decimal::shortest(f64::from_bits(raw)),
+            kind => kind.integer(raw).map(|digits| Decimal { digits, exponent: 0 }),
+        }
+    }
+}
+
+/// The f64 nearest the shortest decimal that names `x`.
+#[inline]
+pub fn widen(x: f32) -> f64 {
+    match quick_shortest(x) {
+        Some((_, _, value)) => value,
+        None => Decimal::shortest(x).map_or(f64::from(x), Decimal::to_f64),
+    }
+}
+
+const POWERS: [f64; 23] = [
+    1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18,
+    1e19, 1e20, 1e21, 1e22,
+];
+
+/// The digits, decimal places and value of the shortest decimal, without printing, for the sizes that
+/// plants measure. Rounds to more and more places until the f32 comes back.
+#[inline]
+fn quick_shortest(x: f32) -> Option<(i64, i32, f64)> {
+    let wide = f64::from(x);
+    let size = wide.abs();
+    if size < 16_777_216.0 && wide == (wide as i64) as f64 {
+        return Some((wide as i64, 0, wide));
+    }
+    if !(1e-3..16_777_216.0).contains(&size) {
+        return None;
+    }
+    // log10(2) is 1233/4096. The first try has at most six digits, which an f32 always tells apart.
+    let magnitude = ((((x.to_bits() >> 23) & 0xFF) as i32 - 126) * 1233) >> 12;
+    let first = (5 - magnitude).max(1);
+    (first..first + 5).find_map(|places| {
+        let power = POWERS[places as usize];
+        let digits = (size * power + 0.5) as i64;
+        let value = digits as f64 / power;
+        (value as f32 == x.abs())
+            .then(|| (if x < 0.0 { -digits } else { digits }, places, value.copysign(wide)))
+    })
+}
+
+/// `digits × 10^exponent`.
+#[derive(Clone, Copy, Debug)]
+struct Decimal {
+    digits: i128,
+    exponent: i32,
+}
+
+impl Decimal {
+    /// `None` for NaN and the infinities.
+    fn shortest(x: impl std::fmt::LowerExp) -> Option<Self> {
+        let text = format!("{x:e}");
+        let (mantissa, exponent) = text.split_once('e')?;
+        let places = mantissa.split_once('.').map_or(0, |(_, fraction)| fraction.len() as i32);
+        let digits = mantissa.replace('.', "").parse().ok()?;
+        Some(Self { digits, exponent: exponent.parse::<i32>().ok()? - places })
+    }
+
+    fn times(self, other: Self) -> Option<Self> {
+        Some(Self {
+            digits: self.digits.checked_mul(other.digits)?,
+            exponent: self.exponent + other.exponent,
+        })
+    }
+
+    fn plus(self, other: Self) -> Option<Self> {
+        if other.digits == 0 {
+            return Some(self);
+        }
+        let exponent = self.exponent.min(other.exponent);
+        let aligned = |d: Self| d.digits.checked_mul(10i128.checked_pow((d.exponent - exponent) as u32)?);
+        Some(Self { digits: aligned(self)?.checked_add(aligned(other)?)?, exponent })
+    }
+
+    fn to_f64(self) -> f64 {
+        match POWERS.get(self.exponent.unsigned_abs() as usize) {
+            // Both operands are exact, so the one rounding is the right one.
+            Some(power) if self.digits.unsigned_abs() < 1 << 53 => {
+                let digits = self.digits as i64 as f64;
+                if self.exponent < 0 { digits / power } else { digits * power }
+            }
+            _ => format!("{}e{}", self.digits, self.exponent).parse().unwrap_or(f64::NAN),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::ValueType::*;
+    use super::*;
+
+    #[test]
+    fn scaled_values_are_the_decimals_that_people_expect() {
+        let f32_bits = |x: f32| u64::from(x.to_bits());
+        for (kind, raw, scale, offset, expected) in [
+            (I16, 0x016B, 0.1, 0.0, 36.3),
+            (I32, 7, 10.0, 0.0, 70.0),
+            (I16, 0xFFF6, 0.01, 0.0, -0.1),
+            (U32, 0xFFFF, 0.1, 0.0, 6553.5),
+            (U16, 2982, 0.1, -273.15, 25.05),
+            (U16, 3, 1.0 / 3.0, 0.0, 1.0),
+            (F32, 0x4148_0000, 0.001, 0.0, 0.0125),
+            (F32, 0x4366_199A, 1.0, 0.0, 230.1),
+            (F32, f32_bits(-230.1), 1000.0, 0.0, -230_100.0),
+            (F32, f32_bits(2.1e-37), 1.0, 0.0, 2.1e-37),
+            (F32, f32_bits(f32::INFINITY), 0.1, 0.0, f64::INFINITY),
+            (F64, 1.1f64.to_bits(), 3.0, 0.0, 3.3),
+            (F64, 1e300f64.to_bits(), 0.5, 0.25, 5e299),
+            (U64, u64::MAX, 1.0, 0.0, 18_446_744_073_709_551_615.0),
+            (I64, u64::MAX, 0.1, 0.0, -0.1),
+            (Bool, 1, 1.0, 0.0, 1.0),
+        ] {
+            assert_eq!(Scaling::new(kind, scale, offset).value(raw), expected, "{kind:?} {raw:#x} × {scale}");
+        }
+        assert!(Scaling::new(F32, 0.1, 1.0).value(0x7FBF_FF80).is_nan());
+    }
+
+    #[test]
+    fn widening_agrees_with_printing_and_parsing() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let powers_of_two = (1..255u32).map(|exponent| exponent << 23);
+        let usual: Vec<u32> = (0..200_000).map(|_| rng.u32(0x3A00_0000..0x4C00_0000)).collect();
+        for bits in powers_of_two.chain(usual).chain((0..20_000).map(|_| rng.u32(..))) {
+            let x = f32::from_bits(bits);
+            if !x.is_nan() {
+                assert_eq!(widen(x), x.to_string().parse::<f64>().unwrap(), "{bits:#x}");
+            }
+        }
+    }
+}
