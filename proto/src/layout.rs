@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::frame::DecodeError;
+use crate::limits::{MAX_COLUMNS, MAX_LABELS, MAX_NAME, MAX_NOTE, is_name};
 use crate::value::{Scaling, ValueType};
 
 pub type Labels = BTreeMap<String, String>;
@@ -28,4 +31,99 @@ impl Column {
     pub fn scaling(&self) -> Scaling {
         Scaling::new(self.kind, self.scale, self.offset)
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Layout {
+    pub device: String,
+    pub columns: Vec<Column>,
+}
+
+/// Labels and descriptions. They travel beside a layout, so that a new label makes no new layout.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Notes {
+    pub device_labels: Labels,
+    /// The description and labels of each column.
+    pub columns: Vec<(String, Labels)>,
+}
+
+/// The first half of a SHA-256.
+pub type Hash = [u8; 16];
+
+pub fn hash(bytes: &[u8]) -> Hash {
+    let digest = ring::digest::digest(&ring::digest::SHA256, bytes);
+    std::array::from_fn(|i| digest.as_ref()[i])
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// Something that is known by the hash of its bytes: one byte that names the format, then postcard.
+pub trait Document: Serialize + DeserializeOwned {
+    const FORMAT: u8;
+
+    fn check(&self) -> Result<(), &'static str>;
+
+    fn encode(&self) -> Vec<u8> {
+        postcard::to_extend(self, vec![Self::FORMAT]).expect("writing to a vector cannot fail")
+    }
+
+    fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        match bytes.split_first() {
+            Some((&format, body)) if format == Self::FORMAT => {
+                let document: Self = postcard::from_bytes(body)?;
+                document.check().map_err(DecodeError::Malformed)?;
+                Ok(document)
+            }
+            Some((&format, _)) => Err(DecodeError::Newer("document format", format.into())),
+            None => Err(DecodeError::Malformed("an empty document")),
+        }
+    }
+}
+
+impl Document for Layout {
+    const FORMAT: u8 = 1;
+
+    fn check(&self) -> Result<(), &'static str> {
+        let mut tags = std::collections::BTreeSet::new();
+        let fits = |column: &Column| {
+            is_name(&column.tag)
+                && is_note(&column.address, MAX_NOTE)
+                && is_note(&column.unit, MAX_NAME)
+                && column.scale.is_finite()
+                && column.offset.is_finite()
+        };
+        if !(1..=MAX_COLUMNS).contains(&self.columns.len()) {
+            Err("a layout with no columns, or too many")
+        } else if !is_name(&self.device) || !self.columns.iter().all(fits) {
+            Err("a layout with a name, unit or scale that is not allowed")
+        } else if !self.columns.iter().all(|column| tags.insert(&column.tag)) {
+            Err("a layout that has a tag twice")
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Document for Notes {
+    const FORMAT: u8 = 2;
+
+    fn check(&self) -> Result<(), &'static str> {
+        let fits = are_labels(&self.device_labels)
+            && self.columns.len() <= MAX_COLUMNS
+            && self
+                .columns
+                .iter()
+                .all(|(description, labels)| is_note(description, MAX_NOTE) && are_labels(labels));
+        if fits { Ok(()) } else { Err("labels or descriptions that are not allowed") }
+    }
+}
+
+pub fn are_labels(labels: &Labels) -> bool {
+    labels.len() <= MAX_LABELS && labels.iter().all(|(key, value)| is_name(key) && is_note(value, MAX_NOTE))
+}
+
+fn is_note(text: &str, limit: usize) -> bool {
+    text.len() <= limit && !text.contains('\0')
 }

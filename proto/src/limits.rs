@@ -18,3 +18,32 @@ pub const MAX_OPEN_LANES: usize = 4096;
 pub const MIN_PERIOD: i64 = 1_000;
 /// The longest period, in microseconds.
 pub const MAX_PERIOD: i64 = 86_400_000_000;
+
+/// The size that the agent aims its frames at, on a link that is fast enough.
+pub const USUAL_FRAME: usize = 16 * 1024;
+/// Bytes in a sealed frame, and in a request that came in pieces.
+pub const MAX_FRAME: usize = 1024 * 1024;
+/// Bytes that a frame's bodies, or one document, may have after decompression.
+pub const MAX_DECOMPRESSED: usize = 4 * 1024 * 1024;
+/// Cells in one frame.
+pub const MAX_CELLS: usize = 1 << 20;
+/// Claims in one frame.
+pub const MAX_CLAIMS: usize = 8192;
+/// Slots in one lane: 35 years at the shortest period.
+pub const MAX_SLOT: u64 = 1 << 40;
+/// Runs that an agent remembers while it cannot deliver them.
+pub const MAX_RUNS: usize = 10_000;
+/// Lanes in the record of one run.
+pub const MAX_LANES: usize = 2 * MAX_OPEN_LANES;
+/// Bytes in a fleet config with the files that it names.
+pub const MAX_FLEET_CONFIG: usize = 16 * 1024 * 1024;
+
+/// The longest start of `text` that has at most `limit` bytes, with NUL (which PostgreSQL refuses) replaced.
+pub fn clip(text: &str, limit: usize) -> String {
+    text[..text.floor_char_boundary(limit)].replace('\0', "?")
+}
+
+/// Whether `name` may be that of a tenant, gateway, device, tag or label.
+pub fn is_name(name: &str) -> bool {
+    (1..=MAX_NAME).contains(&name.len()) && !name.chars().any(char::is_control)
+}

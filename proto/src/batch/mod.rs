@@ -1,0 +1,108 @@
+//! Scans of one lane in consecutive slots. A batch can be cut and joined without knowing its layout.
+
+mod codec;
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cell::{CellState, Fault};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Batch {
+    /// Columns in each scan.
+    pub width: usize,
+    /// For each scan, the microseconds from its slot's time to the device's reply.
+    pub delays: Vec<u32>,
+    /// Scan after scan.
+    pub states: Vec<CellState>,
+    /// Beside `states`; 0 for cells that are not stored, and for text.
+    pub raw: Vec<u64>,
+    /// The stored text cells, by their index in `states`, in that order.
+    pub texts: Vec<(u32, String)>,
+    /// The words for the failed cells of these columns.
+    pub faults: Vec<(Fault, Vec<u16>)>,
+    /// In the order of their scans.
+    pub totals: Vec<Totals>,
+}
+
+/// How many NaN and invalid readings a lane has had up to and with one scan. There is one for each
+/// second in which the counts moved, so a window is the difference of two of them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Totals {
+    pub scan: u32,
+    /// Only the columns that have had any.
+    pub columns: Vec<(u16, Count, Count)>,
+}
+
+/// The NaN readings of a column, or its invalid ones.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Count {
+    pub total: u64,
+    /// The part of `total` that came since the lane's last [`Totals`].
+    pub new: u32,
+}
+
+impl Batch {
+    pub fn new(width: usize) -> Self {
+        Self { width, ..Self::default() }
+    }
+
+    pub fn scans(&self) -> usize {
+        self.delays.len()
+    }
+
+    /// The indexes of one scan's cells.
+    pub fn cells(&self, scan: usize) -> Range<usize> {
+        scan * self.width..(scan + 1) * self.width
+    }
+
+    /// The text cells among `cells`.
+    pub fn texts_in(&self, cells: Range<usize>) -> &[(u32, String)] {
+        let before = |cell: usize| self.texts.partition_point(|(index, _)| (*index as usize) < cell);
+        &self.texts[before(cells.start)..before(cells.end)]
+    }
+
+    pub fn note_fault(&mut self, fault: &Fault, columns: impl IntoIterator<Item = u16>) {
+        let index = self.faults.iter().position(|(known, _)| known == fault).unwrap_or_else(|| {
+            self.faults.push((fault.clone(), Vec::new()));
+            self.faults.len() - 1
+        });
+        let known = &mut self.faults[index].1;
+        known.extend(columns);
+        known.sort_unstable();
+        known.dedup();
+    }
+
+    /// Adds some scans of a batch of the same width.
+    pub fn append(&mut self, other: &Self, scans: Range<usize>) {
+        let cells = scans.start * other.width..scans.end * other.width;
+        let (own_scans, own_cells) = (self.scans() as u32, self.states.len() as u32);
+        let texts = other.texts_in(cells.clone()).iter();
+        self.texts.extend(texts.map(|(cell, text)| (cell - cells.start as u32 + own_cells, text.clone())));
+        let totals = other.totals.iter().filter(|totals| scans.contains(&(totals.scan as usize)));
+        self.totals
+            .extend(totals.map(|t| Totals { scan: t.scan - scans.start as u32 + own_scans, ..t.clone() }));
+        for (fault, columns) in &other.faults {
+            self.note_fault(fault, columns.iter().copied());
+        }
+        self.delays.extend(&other.delays[scans]);
+        self.states.extend(&other.states[cells.clone()]);
+        self.raw.extend(&other.raw[cells]);
+    }
+
+    pub fn slice(&self, scans: Range<usize>) -> Self {
+        let mut part = Self::new(self.width);
+        part.append(self, scans);
+        part
+    }
+
+    /// About the bytes that it takes in memory, which is more than it takes encoded.
+    pub fn weight(&self) -> usize {
+        self.states.len() * 9
+            + self.delays.len() * 4
+            + self.texts.iter().map(|(_, text)| text.len() + 32).sum::<usize>()
+            + self.faults.iter().map(|(fault, columns)| fault.detail.len() + columns.len() * 2).sum::<usize>()
+            + self.totals.iter().map(|totals| totals.columns.len() * 40).sum::<usize>()
+    }
+}

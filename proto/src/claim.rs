@@ -1,0 +1,171 @@
+//! A claim says what became of some slots of a lane. The first claim on a slot that is committed wins,
+//! so claims may be cut, joined and sent again freely.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::batch::Batch;
+use crate::cell::Fault;
+use crate::slots::Slots;
+use crate::tally::Tally;
+
+/// Random, and never 0.
+pub type RunId = u64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct LaneId {
+    pub run: RunId,
+    pub number: u32,
+}
+
+/// Each slot is claimed twice: once for its readings, and once as a part of its minute.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Book {
+    Readings,
+    Minutes,
+}
+
+pub type Account = (LaneId, Book);
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Claim {
+    pub lane: LaneId,
+    pub slots: Range<u64>,
+    pub body: Body,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Body {
+    /// A scan for each slot.
+    Scans(Batch),
+    /// None of the slots has a reading.
+    Gap(Fault),
+    /// A tally for each column, over slots of one minute. It cannot be cut.
+    Minute(Vec<Tally>),
+}
+
+impl Claim {
+    pub fn account(&self) -> Account {
+        (self.lane, if matches!(self.body, Body::Minute(_)) { Book::Minutes } else { Book::Readings })
+    }
+
+    /// The claim on some of its slots. A minute stays whole.
+    pub fn part(&self, slots: Range<u64>) -> Self {
+        let body = match &self.body {
+            Body::Scans(batch) => Body::Scans(batch.slice(self.scans(&slots))),
+            Body::Gap(fault) => Body::Gap(fault.clone()),
+            Body::Minute(_) => return self.clone(),
+        };
+        Self { lane: self.lane, slots, body }
+    }
+
+    /// The indexes in its batch of some of its slots.
+    pub fn scans(&self, slots: &Range<u64>) -> Range<usize> {
+        (slots.start - self.slots.start) as usize..(slots.end - self.slots.start) as usize
+    }
+
+    /// Takes in a claim that continues this one, or says that it does not.
+    pub fn absorb(&mut self, next: &Self) -> bool {
+        if self.lane != next.lane || self.slots.end != next.slots.start {
+            return false;
+        }
+        match (&mut self.body, &next.body) {
+            (Body::Scans(batch), Body::Scans(more)) if batch.width == more.width => {
+                batch.append(more, 0..more.scans())
+            }
+            (Body::Gap(fault), Body::Gap(same)) if fault == same => {}
+            _ => return false,
+        }
+        self.slots.end = next.slots.end;
+        true
+    }
+
+    /// About the bytes that it takes in memory.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>()
+            + match &self.body {
+                Body::Scans(batch) => batch.weight(),
+                Body::Gap(fault) => fault.detail.len(),
+                Body::Minute(tallies) => size_of_val(tallies.as_slice()),
+            }
+    }
+}
+
+/// Sorts claims by lane and joins those that continue each other, which compresses far better.
+pub fn joined(mut claims: Vec<Claim>) -> Vec<Claim> {
+    claims.sort_by_key(|claim| (claim.account(), claim.slots.start));
+    claims.dedup_by(|next, last| last.absorb(next));
+    claims
+}
+
+/// Slots of many lanes.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Holdings(BTreeMap<Account, Slots>);
+
+impl Holdings {
+    pub fn of<'a>(claims: impl IntoIterator<Item = &'a Claim>) -> Self {
+        let mut holdings = Self::default();
+        claims.into_iter().for_each(|claim| holdings.insert(claim.account(), claim.slots.clone()));
+        holdings
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn get(&self, account: &Account) -> Option<&Slots> {
+        self.0.get(account)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Account, &Slots)> {
+        self.0.iter()
+    }
+
+    pub fn insert(&mut self, account: Account, slots: Range<u64>) {
+        if !slots.is_empty() {
+            self.0.entry(account).or_default().insert(slots);
+        }
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        other.iter().for_each(|(account, slots)| self.0.entry(*account).or_default().add(slots));
+    }
+
+    pub fn subtract(&mut self, other: &Self) {
+        if self.0.len() < other.0.len() {
+            self.0.retain(|account, own| {
+                if let Some(slots) = other.get(account) {
+                    own.subtract(slots);
+                }
+                !own.is_empty()
+            });
+            return;
+        }
+        for (account, slots) in other.iter() {
+            if let Some(own) = self.0.get_mut(account) {
+                own.subtract(slots);
+                if own.is_empty() {
+                    self.0.remove(account);
+                }
+            }
+        }
+    }
+
+    /// The parts of `slots` that are held.
+    pub fn within(&self, account: &Account, slots: &Range<u64>) -> Slots {
+        self.get(account).map(|own| own.within(slots)).unwrap_or_default()
+    }
+
+    /// The parts of `slots` that are not held.
+    pub fn lacking(&self, account: &Account, slots: &Range<u64>) -> Slots {
+        self.get(account).map_or_else(|| slots.clone().into(), |own| own.lacking(slots))
+    }
+
+    pub fn touches(&self, other: &Self) -> bool {
+        other.iter().any(|(account, slots)| {
+            self.get(account).is_some_and(|own| slots.ranges().iter().any(|range| own.touches(range)))
+        })
+    }
+}
