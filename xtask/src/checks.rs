@@ -1,0 +1,69 @@
+//! `cargo xtask test` and `cargo xtask lint`.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use anyhow::Result;
+
+use crate::cache::Cache;
+use crate::cargo::{build_programs, cargo, workspace};
+use crate::command::Run;
+use crate::setup;
+
+pub fn test(cache: &Cache, cargo_args: &[String]) -> Result<()> {
+    setup::for_tests(cache)?;
+    let given = |flags: &[&str]| {
+        let own = cargo_args.iter().take_while(|arg| *arg != "--");
+        own.into_iter().any(|arg| flags.iter().any(|flag| arg.starts_with(flag)))
+    };
+    let mut test = cargo();
+    if env::var_os("GAPLESS_TEST_PROGRAMS").is_none() {
+        test.env("GAPLESS_TEST_PROGRAMS", build_programs(given(&["--release"]))?);
+    }
+    // Whole-system tests mostly wait, so more of them than cores can run at once.
+    if env::var_os("RUST_TEST_THREADS").is_none() {
+        test.env("RUST_TEST_THREADS", std::thread::available_parallelism()?.get().clamp(4, 16).to_string());
+    }
+    test.arg("test").args((!given(&["-p", "--package", "--workspace"])).then_some("--workspace"));
+    test.args(cargo_args).run()
+}
+
+pub fn lint(cache: &Cache) -> Result<()> {
+    setup::for_lint(cache)?;
+    let tool = |name| {
+        let mut command = Command::new(setup::python::test_tool(cache, name));
+        command.current_dir(workspace());
+        command
+    };
+    tool("ruff").arg("check").run()?;
+    tool("ruff").args(["format", "--check"]).run()?;
+    tool("mypy").arg("tests/servers").run()?;
+    tool("mypy")
+        .arg("--python-executable")
+        .arg(setup::python::with_rattler(cache))
+        .arg("xtask/python")
+        .run()?;
+    tool("shellcheck").args(shell_scripts(&workspace())?).run()
+}
+
+fn shell_scripts(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut scripts = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let (path, kind) = (entry.path(), entry.file_type()?);
+        if kind.is_dir() && ![".git", "target", "node_modules"].iter().any(|name| entry.file_name() == *name)
+        {
+            scripts.extend(shell_scripts(&path)?);
+        } else if kind.is_file() && is_shell_script(&path) {
+            scripts.push(path);
+        }
+    }
+    Ok(scripts)
+}
+
+fn is_shell_script(path: &Path) -> bool {
+    fs::read_to_string(path).is_ok_and(|text| {
+        text.lines().next().is_some_and(|line| line.starts_with("#!") && line.ends_with("sh"))
+    })
+}

@@ -1,0 +1,7 @@
+//! Set-up, demo, tests and builds. The test harness uses this library to find what was set up.
+
+pub mod cache;
+pub mod cargo;
+pub mod checks;
+pub mod command;
+pub mod setup;

@@ -1,0 +1,49 @@
+//! Installs what each command needs, and no more. Every step may be repeated or interrupted.
+
+pub mod python;
+pub mod system;
+pub mod timescale;
+
+use anyhow::Result;
+use rustix::fs::Mode;
+
+use crate::cache::Cache;
+use system::Need;
+
+const TEST_PROGRAMS: &[Need] = &[
+    Need::program("mosquitto", "mosquitto"),
+    Need::program("mosquitto_pub", "mosquitto-clients"),
+    Need::program("mbpoll", "mbpoll"),
+    Need::program("tshark", "tshark"),
+    Need::program("faketime", "faketime"),
+    Need::program("openssl", "openssl"),
+    Need::program("unshare", "util-linux"),
+];
+
+pub fn for_demo(cache: &Cache) -> Result<()> {
+    exclusively(cache, || timescale::provide(cache))
+}
+
+pub fn for_tests(cache: &Cache) -> Result<()> {
+    exclusively(cache, || {
+        system::provide(TEST_PROGRAMS)?;
+        python::provide_test_tools(cache)?;
+        timescale::provide(cache)?;
+        timescale::provide_plain(cache)
+    })
+}
+
+pub fn for_lint(cache: &Cache) -> Result<()> {
+    exclusively(cache, || {
+        python::provide_test_tools(cache)?;
+        python::provide_rattler(cache)
+    })
+}
+
+pub fn exclusively<T>(cache: &Cache, steps: impl FnOnce() -> Result<T>) -> Result<T> {
+    // The user that PostgreSQL runs as must be able to read what we install.
+    let umask = rustix::process::umask(Mode::WGRP | Mode::WOTH);
+    let outcome = cache.lock().and_then(|_lock| steps());
+    rustix::process::umask(umask);
+    outcome
+}

@@ -1,0 +1,75 @@
+//! Packages from PyPI, each set in a virtual environment of its own, and from conda-forge.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::Result;
+
+use super::system::{self, Need};
+use crate::cache::{Cache, remove_folder};
+use crate::command::Run;
+
+const TEST_TOOLS: &str = "python-tests";
+const RATTLER: &str = "python-rattler";
+
+/// A program of the environment that holds the test servers and the linters.
+pub fn test_tool(cache: &Cache, name: &str) -> PathBuf {
+    cache.path(TEST_TOOLS).join("bin").join(name)
+}
+
+pub fn with_rattler(cache: &Cache) -> PathBuf {
+    cache.path(RATTLER).join("bin/python")
+}
+
+pub fn provide_test_tools(cache: &Cache) -> Result<()> {
+    let requirements = include_str!("../../python/test-requirements.txt");
+    let packages: Vec<&str> = requirements.lines().filter(|line| !line.starts_with('#')).collect();
+    provide(cache, TEST_TOOLS, &packages).map(drop)
+}
+
+pub fn provide_rattler(cache: &Cache) -> Result<()> {
+    provide(cache, RATTLER, &["py-rattler==0.28.0"]).map(drop)
+}
+
+/// Returns the environment's `bin` folder.
+pub fn provide(cache: &Cache, name: &str, packages: &[&str]) -> Result<PathBuf> {
+    let recipe = packages.join(" ");
+    // An environment dies with the Python that made it.
+    if !cache.path(name).join("bin/python").exists() {
+        remove_folder(&cache.path(name))?;
+    }
+    let folder = cache.provide(name, &recipe, |folder| {
+        system::provide(&[Need::check(makes_environments, "python3-venv")])?;
+        eprintln!("Installing from PyPI into {}: {recipe}", folder.display());
+        Command::new("python3").args(["-m", "venv"]).arg(folder).read()?;
+        let mut pip = Command::new(folder.join("bin/python"));
+        pip.args(["-m", "pip", "install", "--cache-dir"]).arg(cache.path("downloads/pip"));
+        pip.args(packages).read().map(drop)
+    })?;
+    Ok(folder.join("bin"))
+}
+
+fn makes_environments() -> bool {
+    Command::new("python3").args(["-c", "import ensurepip, venv"]).read().is_ok()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Dependencies {
+    With,
+    Without,
+}
+
+pub fn conda_install(
+    cache: &Cache,
+    prefix: &Path,
+    packages: &[&str],
+    dependencies: Dependencies,
+) -> Result<()> {
+    provide_rattler(cache)?;
+    eprintln!("Installing from conda-forge into {}: {}", prefix.display(), packages.join(" "));
+    let mut install = Command::new(with_rattler(cache));
+    install.args(["-c", include_str!("../../python/conda_install.py")]);
+    install.arg("--prefix").arg(prefix).arg("--downloads").arg(cache.path("downloads/conda"));
+    install.args((dependencies == Dependencies::Without).then_some("--no-deps"));
+    install.args(packages).read().map(drop)
+}
