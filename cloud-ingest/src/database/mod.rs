@@ -1,0 +1,246 @@
+//! Connecting to PostgreSQL, from a connection string that means what it means to `psql`.
+
+mod settings;
+mod tls;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use tokio::sync::mpsc;
+use tokio_postgres::config::{Host, SslMode};
+use tokio_postgres::tls::MakeTlsConnect;
+use tokio_postgres::{AsyncMessage, Client, Config, Error, Socket};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use settings::Settings;
+
+type Connection = tokio_postgres::Connection<Socket, <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream>;
+
+/// Unlike libpq's, these notice within about 30 s that a server has vanished.
+const DEFAULTS: [(&str, &str); 6] = [
+    ("application_name", "gapless"),
+    ("connect_timeout", "10"),
+    ("keepalives_idle", "10"),
+    ("keepalives_interval", "5"),
+    ("keepalives_count", "4"),
+    ("tcp_user_timeout", "30000"),
+];
+
+/// Notifications that wait for their reader. Beyond that, the server keeps them.
+const NOTIFICATIONS: usize = 256;
+
+#[derive(Clone)]
+pub struct Database {
+    /// One for each host, in the order in which they are tried. Never empty.
+    servers: Arc<[Config]>,
+    shuffle: bool,
+    mode: tls::Mode,
+    tls: MakeRustlsConnect,
+}
+
+impl Database {
+    /// Takes a URL or `key=value` pairs. `PGPASSWORD` and its like fill in what they leave out.
+    pub fn parse(url: &str) -> Result<Self> {
+        let settings = Settings::parse(url).map(Settings::with_environment);
+        settings.and_then(Self::new).context("cannot use the database's connection string")
+    }
+
+    /// A server of our own on loopback, whatever the environment says.
+    pub(crate) fn local(port: u16, name: &str, password: &str) -> Result<Self> {
+        let settings = format!("host=127.0.0.1 port={port} user={name} dbname={name} sslmode=disable");
+        let mut settings = Settings::parse(&settings)?;
+        settings.set_default("password", password);
+        Self::new(settings)
+    }
+
+    fn new(mut settings: Settings) -> Result<Self> {
+        for (key, value) in DEFAULTS {
+            settings.set_default(key, value);
+        }
+        let (mode, tls) = tls::configure(&mut settings)?;
+        let (hosts, addresses, ports) =
+            (settings.list("host"), settings.list("hostaddr"), settings.list("port"));
+        let count = hosts.len().max(addresses.len()).max(1);
+        ensure!(ports.len() <= 1 || ports.len() == count, "it has {} ports for {count} hosts", ports.len());
+        ensure!(
+            hosts.is_empty() || addresses.is_empty() || hosts.len() == addresses.len(),
+            "`host` and `hostaddr` must be lists of the same length"
+        );
+        let shuffle = settings.get("load_balance_hosts") == Some("random");
+        let shared = settings.into_config()?;
+
+        let server = |index: usize| -> Result<Config> {
+            let mut config = shared.clone();
+            let address = addresses.get(index).filter(|address| !address.is_empty());
+            if let Some(address) = address {
+                config.hostaddr(address.parse().ok().context("`hostaddr` must be an IP address")?);
+            }
+            let host = hosts.get(index).filter(|host| !host.is_empty()).or(address);
+            config.host(host.map_or("/var/run/postgresql", String::as_str));
+            config.port(match ports.get(index).or(ports.first()).filter(|port| !port.is_empty()) {
+                // The text is not shown: with an unescaped `/` in the password, it is a piece of that.
+                Some(port) => port.parse().ok().context("the port must be a number up to 65535")?,
+                None => 5432,
+            });
+            Ok(config)
+        };
+        let servers = (0..count).map(server).collect::<Result<_>>()?;
+        Ok(Self { servers, shuffle, mode, tls: MakeRustlsConnect::new(tls) })
+    }
+
+    /// The connection's task ends when the client is dropped.
+    pub async fn connect(&self) -> Result<Client, Error> {
+        let (client, connection) = self.open().await?;
+        tokio::spawn(async move {
+            if let Err(error) = connection.await {
+                tracing::debug!("a database connection ended: {:#}", anyhow::Error::from(error));
+            }
+        });
+        Ok(client)
+    }
+
+    /// Gives the payload of each `NOTIFY` on `channel`, until the connection ends or the client is dropped.
+    /// While the receiver is full, the client's own queries wait too.
+    pub async fn listen(&self, channel: &str) -> Result<(Client, mpsc::Receiver<String>), Error> {
+        let (client, mut connection) = self.open().await?;
+        let (sender, receiver) = mpsc::channel(NOTIFICATIONS);
+        tokio::spawn(async move {
+            while let Some(Ok(message)) = std::future::poll_fn(|cx| connection.poll_message(cx)).await {
+                if let AsyncMessage::Notification(notification) = message {
+                    // Without a receiver, the client may still be in use.
+                    let _ = sender.send(notification.payload().to_owned()).await;
+                }
+            }
+        });
+        client
+            .batch_execute(&format!("LISTEN {}", postgres_protocol::escape::escape_identifier(channel)))
+            .await?;
+        Ok((client, receiver))
+    }
+
+    async fn open(&self) -> Result<(Client, Connection), Error> {
+        let mut servers: Vec<&Config> = self.servers.iter().collect();
+        if self.shuffle {
+            fastrand::shuffle(&mut servers);
+        }
+        let mut failure: Option<Error> = None;
+        for server in servers {
+            for &mode in self.attempts(server) {
+                let error = match self.attempt(server, mode).await {
+                    Ok(opened) => return Ok(opened),
+                    Err(error) => error,
+                };
+                let go_on = another_mode_may_help(&error);
+                // A server's refusal tells the user more than another host being down.
+                if failure.as_ref().is_none_or(|first| first.code().is_none()) {
+                    failure = Some(error);
+                }
+                if !go_on {
+                    break;
+                }
+            }
+        }
+        Err(failure.expect("there is a server, and an attempt for it"))
+    }
+
+    fn attempts(&self, server: &Config) -> &'static [SslMode] {
+        match self.mode {
+            _ if matches!(server.get_hosts(), [Host::Unix(_)]) => &[SslMode::Disable],
+            tls::Mode::Disable => &[SslMode::Disable],
+            tls::Mode::Allow => &[SslMode::Disable, SslMode::Prefer],
+            tls::Mode::Prefer => &[SslMode::Prefer, SslMode::Disable],
+            tls::Mode::Require | tls::Mode::VerifyCa | tls::Mode::VerifyFull => &[SslMode::Require],
+        }
+    }
+
+    async fn attempt(&self, server: &Config, mode: SslMode) -> Result<(Client, Connection), Error> {
+        let mut server = server.clone();
+        // tokio-postgres times only the TCP handshake, so a frozen server would hold us for ever. Twice
+        // its limit leaves room for a host name's second address.
+        let limit = server.get_connect_timeout().map_or(Duration::MAX, |limit| limit.saturating_mul(2));
+        let opening = tokio::time::timeout(limit, server.ssl_mode(mode).connect(self.tls.clone()));
+        // The only way to make its timeout error; the `postgres` crate does the same.
+        opening.await.unwrap_or_else(|_| Err(Error::__private_api_timeout()))
+    }
+}
+
+/// Whether `pg_hba.conf` turned us away or the TLS handshake failed.
+fn another_mode_may_help(error: &Error) -> bool {
+    use tokio_postgres::error::SqlState;
+    let cause = std::error::Error::source(error).and_then(|cause| cause.downcast_ref::<std::io::Error>());
+    error.code() == Some(&SqlState::INVALID_AUTHORIZATION_SPECIFICATION)
+        || cause.and_then(|cause| cause.get_ref()).is_some_and(|cause| cause.is::<rustls::Error>())
+}
+
+impl fmt::Display for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let place = |server: &Config| match (&server.get_hosts()[0], server.get_ports()[0]) {
+            (Host::Tcp(host), port) if host.contains(':') => format!("[{host}]:{port}"),
+            (Host::Tcp(host), port) => format!("{host}:{port}"),
+            (Host::Unix(folder), port) => format!("{}:{port}", folder.to_string_lossy().replace('/', "%2F")),
+        };
+        let places: Vec<String> = self.servers.iter().map(place).collect();
+        let user = self.servers[0].get_user().map(|user| format!("{user}@")).unwrap_or_default();
+        write!(f, "postgresql://{user}{}/{}", places.join(","), self.servers[0].get_dbname().unwrap_or(""))
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn database(text: &str) -> Result<Database> {
+        Database::new(Settings::parse(text)?)
+    }
+
+    #[test]
+    fn a_url_and_pairs_mean_the_same_and_never_show_the_password() {
+        for text in [
+            "postgres://anna:p%40ss%20'word@db-1,[::1]:6543/plant?sslmode=disable",
+            r"host = db-1,::1 port=,6543 user=anna password='p@ss \'word' dbname=plant sslmode=disable",
+        ] {
+            let database = database(text).unwrap();
+            assert_eq!(database.to_string(), "postgresql://anna@db-1:5432,[::1]:6543/plant");
+            assert_eq!(database.servers[1].get_password(), Some(&b"p@ss 'word"[..]));
+        }
+    }
+
+    #[test]
+    fn timeouts_have_defaults_and_the_units_of_libpq() {
+        let server = |text| database(text).unwrap().servers[0].clone();
+        assert_eq!(server("host=db").get_tcp_user_timeout(), Some(&Duration::from_secs(30)));
+        assert_eq!(
+            server("host=db tcp_user_timeout=1500").get_tcp_user_timeout(),
+            Some(&Duration::from_millis(1500))
+        );
+        assert_eq!(server("host=db keepalives_count=9").get_keepalives_retries(), Some(9));
+        assert_eq!(server("host=db connect_timeout=0").get_connect_timeout(), None);
+    }
+
+    #[test]
+    fn a_mistake_is_named_without_the_password() {
+        for (text, cause) in [
+            ("postgres://anna:secret@db/plant?sslmod=require", "`sslmod`"),
+            ("postgres://anna:secret@db/plant?sslmode=verify", "verify-full"),
+            ("postgres://anna:secret/1@db/plant", "%2F"),
+            ("mysql://anna:secret@db/plant", "postgresql://"),
+            ("host=db password='secret", "quote"),
+            ("host=db password=top secret", "`password`"),
+            ("host=a,b,c port=1,2", "2 ports for 3 hosts"),
+            ("host=db sslmode=verify-ca sslrootcert=/nowhere/ca.pem", "/nowhere/ca.pem"),
+            ("host=db sslmode=require sslrootcert=system", "verify-full"),
+            ("", "empty"),
+        ] {
+            let message = format!("{:#}", database(text).unwrap_err());
+            assert!(message.contains(cause) && !message.contains("secret"), "{text}: {message}");
+        }
+    }
+}

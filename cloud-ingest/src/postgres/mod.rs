@@ -1,0 +1,137 @@
+//! The private PostgreSQL under `--data-dir`, shared by all commands that use that folder.
+//!
+//! File locks say who is there, because the kernel frees them however a process ends:
+//!
+//! | file | locked by |
+//! |---|---|
+//! | `postgres.turn` | the one process that is creating, starting or stopping the server |
+//! | `postgres.users` | every process that uses it; the last to leave stops it |
+//! | `postgres.alive` | the server's own processes |
+//!
+//! It listens on loopback only, and asks for the password in `postgres.pgpass`.
+
+mod account;
+mod cluster;
+mod installation;
+mod server;
+
+use std::fs::{self, File};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use crate::database::Database;
+use cluster::Cluster;
+use installation::Installation;
+use server::Server;
+
+/// Of the role and of the database.
+const NAME: &str = "gapless";
+
+pub struct Private {
+    folder: PathBuf,
+    users: File,
+    server: Server,
+    database: Database,
+}
+
+impl Private {
+    /// Creates the cluster if there is none, and starts it unless it runs. This blocks.
+    pub fn open(data_dir: &Path) -> Result<Self> {
+        Self::open_in(&std::path::absolute(data_dir)?)
+            .with_context(|| format!("cannot start the private PostgreSQL in {}", data_dir.display()))
+    }
+
+    fn open_in(folder: &Path) -> Result<Self> {
+        fs::create_dir_all(folder)?;
+        let _turn = Turn::wait(folder)?;
+        let users = open_private(&folder.join("postgres.users"))?;
+        let alone = users.try_lock().is_ok();
+        users.lock_shared()?;
+
+        let cluster = Cluster::open_or_create(folder)?;
+        let password = cluster.password()?;
+        let mut server = Server::new(cluster)?;
+        // Others have told their connections the port, so it may change only when there are none.
+        if alone {
+            server.leave_a_taken_port()?;
+        }
+        server.ensure_running()?;
+        let database = Database::local(server.port(), NAME, &password)?;
+        Ok(Self { folder: folder.to_owned(), users, server, database })
+    }
+
+    /// Starts the server again if it died, on the same port. This blocks until it takes connections.
+    pub fn ensure_running(&self) -> Result<()> {
+        Turn::wait(&self.folder)
+            .and_then(|_turn| self.server.ensure_running())
+            .with_context(|| format!("cannot restart the private PostgreSQL in {}", self.folder.display()))
+    }
+
+    pub fn database(&self) -> Database {
+        self.database.clone()
+    }
+
+    /// Such as `PostgreSQL 17.5 with TimescaleDB 2.19.3 (/usr/lib/postgresql/17/bin)`.
+    pub fn describe(&self) -> String {
+        self.server.installation().to_string()
+    }
+
+    /// A shell command that opens the database. It holds no secret.
+    pub fn psql_line(&self) -> String {
+        let Installation { bin, .. } = self.server.installation();
+        let (secret, psql) = (quoted(&self.server.cluster().password_file()), quoted(&bin.join("psql")));
+        format!("PGPASSFILE={secret} {psql} -h 127.0.0.1 -p {} -U {NAME} {NAME}", self.server.port())
+    }
+
+    fn leave(&self) -> Result<()> {
+        let _turn = Turn::wait(&self.folder)?;
+        self.users.unlock()?;
+        if self.users.try_lock().is_ok() {
+            self.users.unlock()?;
+            self.server.stop()?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Private {
+    fn drop(&mut self) {
+        if let Err(error) = self.leave() {
+            tracing::warn!("cannot stop the private PostgreSQL in {}: {error:#}", self.folder.display());
+        }
+    }
+}
+
+struct Turn(File);
+
+impl Turn {
+    fn wait(folder: &Path) -> Result<Self> {
+        let file = open_private(&folder.join("postgres.turn"))?;
+        file.lock()?;
+        Ok(Self(file))
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        // Closing is not enough while another thread is between fork and exec.
+        let _ = self.0.unlock();
+    }
+}
+
+/// Opens or creates a file that no other user can read or lock.
+fn open_private(path: &Path) -> Result<File> {
+    let file = File::options().read(true).append(true).create(true).mode(0o600).open(path);
+    file.with_context(|| format!("cannot open {}", path.display()))
+}
+
+fn quoted(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    if text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c)) {
+        text.into_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
