@@ -1,1 +1,32 @@
-//! Whole-system tests: real binaries against real servers.
+//! The harness of the whole-system tests: real binaries against real servers, all on loopback.
+//!
+//! Every call blocks, and panics when it cannot do its job. What a test starts ends when it is dropped,
+//! and shows its log if the test failed.
+
+mod agent;
+mod certificates;
+mod database;
+mod ingester;
+mod link;
+mod mosquitto;
+mod plc;
+mod ports;
+mod postgres;
+mod process;
+mod programs;
+mod scratch;
+mod wait;
+
+pub use agent::Agent;
+pub use certificates::Authority;
+pub use database::Database;
+pub use ingester::{Ingester, http_get};
+pub use link::{Link, Shape};
+pub use mosquitto::{Mosquitto, MosquittoOptions};
+pub use plc::{Area, Memory, Plc};
+pub use ports::free_address;
+pub use postgres::{Postgres, plain_postgres_bin, timescale_bin};
+pub use process::{Finished, Process, Signal, run};
+pub use programs::{program, tool};
+pub use scratch::scratch;
+pub use wait::{eventually, eventually_eq, eventually_some};

@@ -1,0 +1,179 @@
+//! A database for one test, and ways to look into it.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::{LazyLock, Mutex};
+use std::{env, thread};
+
+use anyhow::Result;
+use tokio::runtime::{Builder, Runtime};
+use tokio_postgres::types::FromSqlOwned;
+use tokio_postgres::{Client, Row, SimpleQueryMessage};
+
+use crate::postgres::{Postgres, timescale_bin};
+use crate::process::run;
+use crate::scratch::scratch;
+use crate::wait::PATIENCE;
+
+static RUNTIME: LazyLock<Runtime> =
+    LazyLock::new(|| Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap());
+
+pub struct Database {
+    server: String,
+    name: String,
+    session: Session,
+}
+
+impl Database {
+    /// An empty database on the TimescaleDB that all tests share, or on `GAPLESS_TEST_DATABASE`.
+    pub fn fresh() -> Self {
+        static SHARED: LazyLock<Postgres> = LazyLock::new(Postgres::timescale);
+        Self::create(&env::var("GAPLESS_TEST_DATABASE").unwrap_or_else(|_| SHARED.url()))
+    }
+
+    pub(crate) fn create(server: &str) -> Self {
+        let name = format!("gapless_test_{:016x}", fastrand::u64(..));
+        // Nobody can be connected to template0, which would make this fail.
+        Session::to(server).execute(&format!("CREATE DATABASE {name} TEMPLATE template0")).unwrap();
+        Self { session: Session::to(&with(server, "dbname", &name)), server: server.to_owned(), name }
+    }
+
+    /// For `--database`.
+    pub fn url(&self) -> &str {
+        &self.session.url
+    }
+
+    /// The same database, reached through a [`crate::Link`].
+    pub fn url_through(&self, address: SocketAddr) -> String {
+        with(&with(self.url(), "host", &address.ip().to_string()), "port", &address.port().to_string())
+    }
+
+    /// Runs one or more statements.
+    #[track_caller]
+    pub fn execute(&self, sql: &str) {
+        expect(sql, self.session.execute(sql));
+    }
+
+    #[track_caller]
+    pub fn rows(&self, sql: &str) -> Vec<Row> {
+        expect(sql, self.session.ask(async |client| client.query(sql, &[]).await))
+    }
+
+    /// The first value of each row.
+    #[track_caller]
+    pub fn column<T: FromSqlOwned>(&self, sql: &str) -> Vec<T> {
+        self.rows(sql).iter().map(|row| row.get(0)).collect()
+    }
+
+    /// The first value of the only row.
+    #[track_caller]
+    pub fn one<T: FromSqlOwned>(&self, sql: &str) -> T {
+        expect(sql, self.session.ask(async |client| client.query_one(sql, &[]).await)).get(0)
+    }
+
+    /// Counts what follows `FROM`, as in `count("gapless.readings WHERE tag = 'level'")`.
+    #[track_caller]
+    pub fn count(&self, from: &str) -> i64 {
+        self.one(&format!("SELECT count(*) FROM {from}"))
+    }
+
+    /// Each row as text, as `psql -At` prints it: `level|1.5|good`.
+    #[track_caller]
+    pub fn lines(&self, sql: &str) -> Vec<String> {
+        let line = |message: &SimpleQueryMessage| {
+            let SimpleQueryMessage::Row(row) = message else { return None };
+            Some((0..row.len()).map(|index| row.get(index).unwrap_or("")).collect::<Vec<_>>().join("|"))
+        };
+        expect(sql, self.session.ask(async |client| client.simple_query(sql).await))
+            .iter()
+            .filter_map(line)
+            .collect()
+    }
+
+    /// Saves it with `pg_dump`.
+    pub fn dump(&self) -> PathBuf {
+        let file = scratch("dump").join("dump");
+        let mut dump = Command::new(timescale_bin().join("pg_dump"));
+        run(dump.args(["--format=custom", "--dbname", self.url(), "--file"]).arg(&file)).ok();
+        file
+    }
+
+    /// Drops it, with its sessions, and makes it again from a dump, as TimescaleDB's manual says.
+    pub fn restore(&self, dump: &Path) {
+        let (name, server) = (&self.name, Session::to(&self.server));
+        let timescale = self.count("pg_extension WHERE extname = 'timescaledb'") == 1;
+        // Under another name until it is whole, so that no ingester migrates it half-way.
+        let restored = Self::create(&self.server);
+        if timescale {
+            restored.execute("CREATE EXTENSION timescaledb; SELECT timescaledb_pre_restore()");
+        }
+        let mut restore = Command::new(timescale_bin().join("pg_restore"));
+        run(restore.args(["--exit-on-error", "--dbname", restored.url()]).arg(dump)).ok();
+        server.execute(&format!("DROP DATABASE {name} WITH (FORCE)")).unwrap();
+        let end_sessions = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname";
+        let from = &restored.name;
+        server
+            .execute(&format!("{end_sessions} = '{from}'; ALTER DATABASE {from} RENAME TO {name}"))
+            .unwrap();
+        if timescale {
+            self.execute("SELECT timescaledb_post_restore()");
+        }
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        // Our own servers go as a whole, and dropping a database costs them a checkpoint.
+        if env::var("GAPLESS_TEST_DATABASE").is_ok_and(|server| server == self.server) && !thread::panicking()
+        {
+            let _ = Session::to(&self.server).execute(&format!("DROP DATABASE {} WITH (FORCE)", self.name));
+        }
+    }
+}
+
+/// A connection that is made again after the server was down.
+struct Session {
+    url: String,
+    client: Mutex<Option<Client>>,
+}
+
+impl Session {
+    fn to(url: &str) -> Self {
+        Self { url: url.to_owned(), client: Mutex::new(None) }
+    }
+
+    fn execute(&self, sql: &str) -> Result<()> {
+        self.ask(async |client| client.batch_execute(sql).await)
+    }
+
+    fn ask<T>(&self, question: impl AsyncFnOnce(&Client) -> Result<T, tokio_postgres::Error>) -> Result<T> {
+        let mut slot = self.client.lock().unwrap();
+        let asking = async {
+            let client = match slot.take() {
+                Some(client) if client.check_connection().await.is_ok() => client,
+                _ => cloud_ingest::database::Database::parse(&self.url)?.connect().await?,
+            };
+            Ok(question(slot.insert(client)).await?)
+        };
+        RUNTIME.block_on(async { tokio::time::timeout(PATIENCE, asking).await? })
+    }
+}
+
+#[track_caller]
+fn expect<T>(sql: &str, answer: Result<T>) -> T {
+    match answer {
+        Ok(answer) => answer,
+        Err(error) => panic!("{error:#}\nin: {sql}"),
+    }
+}
+
+/// Overrides one setting, in either form of connection string.
+fn with(url: &str, key: &str, value: &str) -> String {
+    let separator = match (url.contains("://"), url.contains('?')) {
+        (true, true) => '&',
+        (true, false) => '?',
+        (false, _) => ' ',
+    };
+    format!("{url}{separator}{key}={value}")
+}

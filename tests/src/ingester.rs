@@ -1,0 +1,132 @@
+//! `cloud-ingest serve`, and the commands that work beside it.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use crate::database::Database;
+use crate::ports::free_address;
+use crate::process::{Finished, Process, Starts, run};
+use crate::programs::program;
+
+pub struct Ingester {
+    pub mqtt: SocketAddr,
+    pub grpc: SocketAddr,
+    pub http: SocketAddr,
+    /// `--database URL` or `--data-dir DIR`.
+    place: [String; 2],
+    extra: Vec<String>,
+    starts: Starts,
+}
+
+impl Ingester {
+    /// A running ingester with the default settings.
+    pub fn serve(database: &Database) -> Self {
+        Self::on(database.url()).started()
+    }
+
+    /// Not started yet.
+    pub fn on(database_url: &str) -> Self {
+        Self::at(["--database".into(), database_url.into()])
+    }
+
+    /// With a private PostgreSQL. Not started yet.
+    pub fn private(data_dir: &Path) -> Self {
+        Self::at(["--data-dir".into(), data_dir.display().to_string()])
+    }
+
+    fn at(place: [String; 2]) -> Self {
+        let (mqtt, grpc, http) = (free_address(), free_address(), free_address());
+        Self { mqtt, grpc, http, place, extra: Vec::new(), starts: Starts::default() }
+    }
+
+    /// More arguments for `serve`. With `--broker` among them, `--mqtt` is left out.
+    pub fn args(mut self, args: &[&str]) -> Self {
+        self.extra.extend(args.iter().map(|&arg| arg.to_owned()));
+        self
+    }
+
+    pub fn started(mut self) -> Self {
+        self.start();
+        self
+    }
+
+    /// Starts it, always on the same ports, and waits until it can store.
+    pub fn start(&mut self) {
+        self.launch();
+        self.process().wait_until("the ingester is ready", || self.is_ready());
+    }
+
+    /// Starts it without waiting.
+    pub fn launch(&mut self) {
+        let mut serve =
+            self.prepare(&["serve", "--grpc", &self.grpc.to_string(), "--http", &self.http.to_string()]);
+        if !self.has("--broker") {
+            serve.args(["--mqtt", &self.mqtt.to_string()]);
+        }
+        self.starts.start(serve.args(&self.extra));
+    }
+
+    pub fn is_ready(&self) -> bool {
+        http_get(self.http, "/readyz").is_some_and(|(status, _)| status == 200)
+    }
+
+    /// Sends SIGTERM and returns the exit code.
+    pub fn stop(&self) -> i32 {
+        self.process().stop()
+    }
+
+    pub fn kill(&self) {
+        self.process().kill();
+    }
+
+    pub fn process(&self) -> &Process {
+        self.starts.last()
+    }
+
+    /// Runs another `cloud-ingest` command on the same database.
+    pub fn command(&self, args: &[&str]) -> Finished {
+        run(&mut self.prepare(args))
+    }
+
+    pub fn prepare(&self, args: &[&str]) -> Command {
+        let mut command = program("cloud-ingest");
+        command.args(args).args(&self.place);
+        command
+    }
+
+    pub fn mqtt_url(&self) -> String {
+        format!("{}://{}", if self.has("--no-tls") { "mqtt" } else { "mqtts" }, self.mqtt)
+    }
+
+    pub fn grpc_url(&self) -> String {
+        format!("{}://{}", if self.has("--no-tls") { "grpc" } else { "grpcs" }, self.grpc)
+    }
+
+    /// An enrolment token that leads to this ingester's MQTT port.
+    pub fn token(&self) -> String {
+        self.token_for(&self.mqtt_url())
+    }
+
+    pub fn token_for(&self, url: &str) -> String {
+        self.command(&["token", "create", "--url", url]).ok()
+    }
+
+    fn has(&self, flag: &str) -> bool {
+        self.extra.iter().any(|arg| arg.split('=').next() == Some(flag))
+    }
+}
+
+/// The status and the body, or `None` if nobody answers.
+pub fn http_get(server: SocketAddr, path: &str) -> Option<(u16, String)> {
+    let mut stream = TcpStream::connect(server).ok()?;
+    stream.set_read_timeout(Some(Duration::from_secs(30))).ok()?;
+    // HTTP/1.0, so that the body is not chunked and the server closes.
+    stream.write_all(format!("GET {path} HTTP/1.0\r\nHost: {server}\r\n\r\n").as_bytes()).ok()?;
+    let mut reply = String::new();
+    stream.read_to_string(&mut reply).ok()?;
+    let (head, body) = reply.split_once("\r\n\r\n")?;
+    Some((head.split(' ').nth(1)?.parse().ok()?, body.to_owned()))
+}

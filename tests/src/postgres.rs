@@ -1,0 +1,197 @@
+//! A PostgreSQL server that a test can have to itself.
+
+use std::fs::{self, Permissions};
+use std::net::SocketAddr;
+use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use crate::database::Database;
+use crate::ports::free_address;
+use crate::process::{Process, Signal, Starts, run};
+use crate::programs::{SET_UP, cache, tool};
+use crate::scratch::scratch;
+use crate::wait::eventually;
+
+const NOBODY: u32 = 65534;
+
+/// The `bin` folder of a PostgreSQL that has TimescaleDB.
+pub fn timescale_bin() -> &'static Path {
+    static BIN: LazyLock<Option<PathBuf>> = LazyLock::new(|| xtask::setup::timescale::find(&cache()));
+    BIN.as_deref().unwrap_or_else(|| panic!("TimescaleDB is missing: {SET_UP}"))
+}
+
+/// The `bin` folder of a PostgreSQL on which TimescaleDB is not even installed.
+pub fn plain_postgres_bin() -> &'static Path {
+    static BIN: LazyLock<Option<PathBuf>> = LazyLock::new(|| xtask::setup::timescale::find_plain(&cache()));
+    BIN.as_deref().unwrap_or_else(|| panic!("the plain PostgreSQL is missing: {SET_UP}"))
+}
+
+pub struct Postgres {
+    bin: &'static Path,
+    cluster: PathBuf,
+    address: SocketAddr,
+    password: String,
+    starts: Starts,
+}
+
+impl Postgres {
+    pub fn timescale() -> Self {
+        Self::create(
+            timescale_bin(),
+            "shared_preload_libraries = timescaledb\ntimescaledb.telemetry_level = off",
+        )
+    }
+
+    pub fn plain() -> Self {
+        Self::create(plain_postgres_bin(), "")
+    }
+
+    fn create(bin: &'static Path, settings: &str) -> Self {
+        let folder = scratch("postgres");
+        let (cluster, password_file) = (folder.join("cluster"), folder.join("password"));
+        let password = format!("{:032x}", fastrand::u128(..));
+        give_to_server(&folder);
+        write_for_server(&password_file, &password);
+        let mut initdb = unprivileged(bin.join("initdb"));
+        initdb.args(["--no-sync", "--encoding=UTF8", "--locale=C", "--auth=password", "--username=postgres"]);
+        run(initdb.arg("--pwfile").arg(password_file).arg(&cluster)).ok();
+
+        let mut server = Self { bin, cluster, address: free_address(), password, starts: Starts::default() };
+        // Killing a process loses nothing that it wrote, so even the crash tests need no fsync.
+        server.configure(&format!(
+            "listen_addresses = '127.0.0.1'\nport = {}\nunix_socket_directories = ''\nfsync = off\n\
+             max_connections = 300\ntimezone = UTC\n{settings}",
+            server.address.port()
+        ));
+        server.start();
+        server
+    }
+
+    /// Adds lines to `postgresql.conf`, for the next start.
+    pub fn configure(&self, lines: &str) {
+        let before = fs::read_to_string(self.cluster.join("postgresql.conf")).unwrap();
+        self.write_file("postgresql.conf", &format!("{before}\n{lines}\n"));
+    }
+
+    /// Writes a file such as `pg_hba.conf` or `server.key` into the cluster's folder.
+    pub fn write_file(&self, name: &str, text: &str) {
+        write_for_server(&self.cluster.join(name), text);
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Of the superuser, `postgres`.
+    pub fn password(&self) -> &str {
+        &self.password
+    }
+
+    pub fn process(&self) -> &Process {
+        self.starts.last()
+    }
+
+    pub(crate) fn url(&self) -> String {
+        format!("postgresql://postgres:{}@{}/postgres", self.password, self.address)
+    }
+
+    /// A new, empty database on this server.
+    pub fn database(&self) -> Database {
+        Database::create(&self.url())
+    }
+
+    pub fn start(&mut self) {
+        let process = self.starts.start(unprivileged(self.bin.join("postgres")).arg("-D").arg(&self.cluster));
+        process.wait_for_output("ready to accept connections");
+    }
+
+    /// A clean shutdown, which ends all sessions.
+    pub fn stop(&self) {
+        self.process().signal(Signal::INT);
+        assert_eq!(self.process().wait(), 0);
+    }
+
+    pub fn restart(&mut self) {
+        self.stop();
+        self.start();
+    }
+
+    /// SIGKILL for the server and all its sessions, so the next start must recover.
+    pub fn kill(&self) {
+        let server = self.process().pid();
+        // While it is stopped it neither forks nor reaps, so the list of its children stays true.
+        self.process().signal(Signal::STOP);
+        eventually("PostgreSQL has stopped", || state(server) == Some('T'));
+        let children = fs::read_to_string(format!("/proc/{server}/task/{server}/children")).unwrap();
+        for child in children.split_whitespace().map(|pid| pid.parse::<u32>().unwrap()) {
+            rustix::process::kill_process(
+                rustix::process::Pid::from_raw(child as i32).unwrap(),
+                Signal::KILL,
+            )
+            .unwrap();
+            eventually("a session has died", || matches!(state(child), None | Some('Z')));
+        }
+        self.process().kill();
+        // It would take our unreaped child for a running server.
+        fs::remove_file(self.cluster.join("postmaster.pid")).unwrap();
+    }
+
+    /// Copies all files, stopping the server for as long as that takes.
+    pub fn back_up(&mut self) -> PathBuf {
+        let backup = scratch("backup").join("cluster");
+        self.stop();
+        run(tool("cp").arg("-a").arg(&self.cluster).arg(&backup)).ok();
+        self.start();
+        backup
+    }
+
+    /// Goes back to what [`Self::back_up`] saved.
+    pub fn restore(&mut self, backup: &Path) {
+        self.stop();
+        fs::remove_dir_all(&self.cluster).unwrap();
+        run(tool("cp").arg("-a").arg(backup).arg(&self.cluster)).ok();
+        self.start();
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        // Unlike SIGKILL, this lets it end its sessions and free its shared memory.
+        self.process().signal(Signal::QUIT);
+        self.process().signal(Signal::CONT);
+        self.process().wait();
+        let _ = fs::remove_dir_all(&self.cluster);
+    }
+}
+
+fn state(pid: u32) -> Option<char> {
+    fs::read_to_string(format!("/proc/{pid}/stat")).ok()?.rsplit_once(") ")?.1.chars().next()
+}
+
+fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+fn unprivileged(program: PathBuf) -> Command {
+    let mut command = Command::new(program);
+    command.current_dir("/").env("LC_ALL", "C");
+    if is_root() {
+        command.uid(NOBODY).gid(NOBODY);
+    }
+    command
+}
+
+fn give_to_server(path: &Path) {
+    if is_root() {
+        chown(path, Some(NOBODY), Some(NOBODY)).unwrap();
+    }
+}
+
+fn write_for_server(path: &Path, text: &str) {
+    fs::write(path, text).unwrap();
+    fs::set_permissions(path, Permissions::from_mode(0o600)).unwrap();
+    give_to_server(path);
+}

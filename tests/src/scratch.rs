@@ -1,0 +1,48 @@
+//! Folders for tests, and the janitor that cleans up after the test program, even a killed one.
+
+use std::fs::{self, Permissions};
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{LazyLock, Mutex};
+
+use crate::programs::python_server;
+
+struct Janitor {
+    root: PathBuf,
+    process: Mutex<Child>,
+}
+
+static JANITOR: LazyLock<Janitor> = LazyLock::new(|| {
+    let mut command = python_server("janitor.py");
+    let root = tempfile::Builder::new().prefix("gapless-test-").tempdir().unwrap().keep();
+    fs::set_permissions(&root, Permissions::from_mode(0o711)).unwrap();
+    command.arg(&root).process_group(0).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+    Janitor { root, process: Mutex::new(command.spawn().expect("cannot start the janitor")) }
+});
+
+/// A new, empty folder. It goes when the test program ends, unless `GAPLESS_TEST_KEEP` is set.
+pub fn scratch(name: &str) -> PathBuf {
+    static COUNT: AtomicU32 = AtomicU32::new(0);
+    let folder = JANITOR.root.join(format!("{}-{name}", COUNT.fetch_add(1, Ordering::Relaxed)));
+    fs::create_dir(&folder).unwrap();
+    // Servers that root starts run as another user.
+    fs::set_permissions(&folder, Permissions::from_mode(0o755)).unwrap();
+    folder
+}
+
+pub(crate) fn group_started(pid: u32) {
+    tell(format!("+{pid}\n"));
+}
+
+pub(crate) fn group_ended(pid: u32) {
+    tell(format!("-{pid}\n"));
+}
+
+fn tell(line: String) {
+    let mut janitor = JANITOR.process.lock().unwrap();
+    janitor.stdin.as_mut().unwrap().write_all(line.as_bytes()).expect("the janitor is gone");
+}

@@ -1,0 +1,43 @@
+//! Waiting for a condition instead of for a time.
+
+use std::fmt::Debug;
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// Only a failing test waits this long, so it is generous enough for a machine under heavy load.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
+
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    eventually_some(what, || holds().then_some(()));
+}
+
+#[track_caller]
+pub fn eventually_some<T>(what: &str, look: impl FnMut() -> Option<T>) -> T {
+    let Some(found) = poll(look) else { panic!("waited {PATIENCE:?} in vain until {what}") };
+    found
+}
+
+/// Like [`eventually`], but a failure shows the last value.
+#[track_caller]
+pub fn eventually_eq<T: PartialEq<U> + Debug, U: Debug>(
+    what: &str,
+    mut look: impl FnMut() -> T,
+    expected: U,
+) {
+    if poll(|| (look() == expected).then_some(())).is_none() {
+        assert_eq!(look(), expected, "waited {PATIENCE:?} in vain for {what}");
+    }
+}
+
+fn poll<T>(mut look: impl FnMut() -> Option<T>) -> Option<T> {
+    let (began, mut pause) = (Instant::now(), Duration::from_millis(5));
+    loop {
+        let found = look();
+        if found.is_some() || began.elapsed() > PATIENCE {
+            return found;
+        }
+        thread::sleep(pause);
+        pause = (pause * 2).min(Duration::from_millis(150));
+    }
+}

@@ -1,0 +1,5 @@
+//! All whole-system tests, in one program so that they link once and share one TimescaleDB.
+
+mod connecting;
+mod harness;
+mod private_postgres;

@@ -1,0 +1,103 @@
+//! The PostgreSQL that `cloud-ingest` keeps under `--data-dir`.
+
+use std::fs::{self, Permissions};
+use std::net::TcpListener;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::thread;
+
+use cloud_ingest::postgres::Private;
+use gapless_tests::*;
+
+use crate::connecting::block_on;
+
+fn ask(private: &Private, sql: &str) -> String {
+    run(tool("sh").arg("-c").arg(format!("{} -XqAtc \"{sql}\"", private.psql_line()))).ok()
+}
+
+fn answers(private: &Private) -> bool {
+    block_on(async { private.database().connect().await.is_ok() })
+}
+
+fn server_pid(data_dir: &Path) -> Option<i32> {
+    fs::read_to_string(data_dir.join("postgres/postmaster.pid")).ok()?.lines().next()?.parse().ok()
+}
+
+#[test]
+fn it_keeps_its_data_in_a_closed_folder_with_a_long_and_odd_name() {
+    let home = scratch("home");
+    fs::set_permissions(&home, Permissions::from_mode(0o700)).unwrap();
+    let data_dir = home.join("Anna's \"plant\" data, ö ".repeat(6));
+
+    let private = Private::open(&data_dir).unwrap();
+    assert!(private.describe().contains("with TimescaleDB"), "{}", private.describe());
+    ask(&private, "CREATE EXTENSION timescaledb; CREATE TABLE t AS SELECT chr(246) AS name");
+    drop(private);
+    assert_eq!(server_pid(&data_dir), None);
+
+    let private = Private::open(&data_dir).unwrap();
+    assert_eq!(
+        ask(&private, "SELECT octet_length(name), current_setting('server_encoding') FROM t"),
+        "2|UTF8"
+    );
+    assert_eq!(fs::metadata(&home).unwrap().permissions().mode() & 0o777, 0o700);
+}
+
+#[test]
+fn users_that_come_at_once_share_it_and_the_last_one_stops_it() {
+    let data_dir = scratch("data");
+    let mut users: Vec<Private> = thread::scope(|scope| {
+        let opening: Vec<_> = (0..3).map(|_| scope.spawn(|| Private::open(&data_dir).unwrap())).collect();
+        opening.into_iter().map(|thread| thread.join().unwrap()).collect()
+    });
+    let pid = server_pid(&data_dir).unwrap();
+    assert_eq!(users[0].describe(), users[2].describe());
+
+    while let Some(user) = users.pop() {
+        assert!(answers(&user));
+        assert_eq!(server_pid(&data_dir), Some(pid));
+    }
+    assert_eq!(server_pid(&data_dir), None);
+}
+
+#[test]
+fn it_is_started_again_after_a_kill_and_moves_when_its_port_is_taken() {
+    let data_dir = scratch("data");
+    let private = Private::open(&data_dir).unwrap();
+    let (port, first) = (ask(&private, "SHOW port"), server_pid(&data_dir).unwrap());
+
+    rustix::process::kill_process(rustix::process::Pid::from_raw(first).unwrap(), Signal::KILL).unwrap();
+    eventually("it has died", || !answers(&private));
+    private.ensure_running().unwrap();
+    assert!(answers(&private));
+    drop(private);
+
+    let _squatter = TcpListener::bind(format!("127.0.0.1:{port}")).unwrap();
+    assert_ne!(ask(&Private::open(&data_dir).unwrap(), "SHOW port"), port);
+}
+
+#[test]
+fn nobody_gets_in_without_the_password() {
+    let data_dir = scratch("data");
+    let private = Private::open(&data_dir).unwrap();
+    let guess = format!("{}?password=gapless", private.database());
+    let refusal = block_on(cloud_ingest::database::Database::parse(&guess).unwrap().connect()).unwrap_err();
+
+    assert_eq!(refusal.code(), Some(&tokio_postgres::error::SqlState::INVALID_PASSWORD));
+    assert_eq!(ask(&private, "SHOW listen_addresses"), "127.0.0.1");
+    assert_eq!(ask(&private, "SHOW unix_socket_directories"), "");
+    assert_eq!(fs::metadata(data_dir.join("postgres.pgpass")).unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn a_cluster_that_cannot_start_says_why() {
+    let data_dir = scratch("data");
+    drop(Private::open(&data_dir).unwrap());
+    let failure = || format!("{:#}", Private::open(&data_dir).err().unwrap());
+
+    fs::write(data_dir.join("postgres/postgresql.auto.conf"), "shared_bufers = 1GB").unwrap();
+    assert!(failure().contains("shared_bufers"), "{}", failure());
+
+    fs::write(data_dir.join("postgres/PG_VERSION"), "99\n").unwrap();
+    assert!(failure().contains("PostgreSQL 99, which made this database,"), "{}", failure());
+}
