@@ -3,6 +3,7 @@
 pub mod batch;
 pub mod cell;
 pub mod claim;
+pub mod config;
 pub mod frame;
 pub mod layout;
 pub mod limits;

@@ -1,0 +1,172 @@
+//! Configuration that comes from the cloud. It sees only the files of its own bundle.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::io;
+use std::path::{Component, Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::document::{self, Node, Value};
+use super::files::{self, Disk, Files};
+use super::problems::{Findings, Problems, Wrong, nearest, quoted, wrong};
+use super::{Config, Origin};
+use crate::limits::MAX_NOTE;
+
+/// Bytes in a string once its variables are filled in.
+const MAX_FILLED: usize = 4 * MAX_NOTE;
+
+type Variables = BTreeMap<String, String>;
+
+/// A fleet configuration with the files that it names.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FleetBundle {
+    /// The file's name, for messages.
+    pub name: String,
+    /// With its `${variable}`s still in it.
+    pub text: String,
+    /// By their paths as the text writes them.
+    pub files: BTreeMap<String, Vec<u8>>,
+}
+
+impl FleetBundle {
+    /// Reads and checks the file, and takes along the files that it names with these variables.
+    pub fn collect(path: &Path, variables: &Variables) -> Result<Self, Problems> {
+        let findings = Findings::new(path.display().to_string());
+        let Some(text) = super::read_text(path, &findings) else { return Err(findings.finish()) };
+        let recorder = Recorder { disk: Disk::around(path), seen: RefCell::default() };
+        Config::default().with_text(&text, variables, &recorder, findings)?;
+        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        Ok(Self { name, text, files: recorder.seen.into_inner() })
+    }
+}
+
+impl Config {
+    /// Adds the fleet's devices to these. Where both name a device or a setting, the fleet's wins.
+    pub fn with_fleet(&self, bundle: &FleetBundle, variables: &Variables) -> Result<Self, Problems> {
+        self.with_text(&bundle.text, variables, bundle, Findings::new(&bundle.name))
+    }
+
+    fn with_text(
+        &self,
+        text: &str,
+        variables: &Variables,
+        files: &dyn Files,
+        findings: Findings,
+    ) -> Result<Self, Problems> {
+        let mut root = None;
+        if text.len() > files::MAX_FILE {
+            findings.error(
+                0,
+                wrong("the file is too large", format!("keep it under {} MiB", files::MAX_FILE >> 20)),
+            );
+        } else {
+            root = document::parse(text, &findings);
+        }
+        if let Some(root) = &mut root {
+            fill(root, variables, &findings);
+        }
+        self.clone().overlay(root, Origin::Fleet, files, findings)
+    }
+}
+
+/// Works on parsed strings, so a value cannot end its string or add a key.
+fn fill(node: &mut Node, variables: &Variables, findings: &Findings) {
+    match &mut node.value {
+        Value::Text(text) if text.contains("${") => {
+            node.value =
+                findings.keep(node.line, filled(text, variables)).map_or(Value::Broken, Value::Filled);
+        }
+        Value::List(items) => items.iter_mut().for_each(|item| fill(item, variables, findings)),
+        Value::Table(entries) => entries.iter_mut().for_each(|(_, item)| fill(item, variables, findings)),
+        _ => {}
+    }
+}
+
+fn filled(mut text: &str, variables: &Variables) -> Result<String, Wrong> {
+    let mut result = String::new();
+    while let Some((before, after)) = text.split_once("${") {
+        result.push_str(before);
+        if before.ends_with('$') {
+            result.push('{');
+            text = after;
+            continue;
+        }
+        let (name, rest) = after.split_once('}').ok_or_else(|| {
+            wrong("a `${` is not closed", "write ${name}, or $${ for the characters themselves")
+        })?;
+        result.push_str(variables.get(name).ok_or_else(|| {
+            let help = match nearest(name, variables.keys().map(String::as_str)) {
+                Some(meant) => format!("did you mean `{meant}`?"),
+                None => "set it for this gateway with `fleet set`".into(),
+            };
+            wrong(format!("the variable {} is not set", quoted(name)), help)
+        })?);
+        if result.len() > MAX_FILLED {
+            return Err(wrong(
+                "with its variables the text is too long",
+                format!("keep it under {MAX_FILLED} bytes"),
+            ));
+        }
+        text = rest;
+    }
+    Ok(result + text)
+}
+
+/// Only names that serial drivers use: reading any other device could leak it or harm the gateway.
+pub(super) fn is_serial_port(path: &Path) -> bool {
+    let Some(name) = path.to_str().and_then(|path| path.strip_prefix("/dev/")) else { return false };
+    let plain = |rest: &str| !rest.is_empty() && !rest.contains('/') && !rest.starts_with('.');
+    if let Some(driver) = name.strip_prefix("tty") {
+        // tty and tty1 are consoles; ttyprintk writes to the kernel's log.
+        return plain(driver) && driver.starts_with(|c: char| c.is_ascii_alphabetic()) && driver != "printk";
+    }
+    let numbered = name.strip_prefix("serial").is_some_and(|number| number.parse::<u8>().is_ok());
+    numbered
+        || ["serial/by-id/", "serial/by-path/"]
+            .iter()
+            .any(|folder| name.strip_prefix(folder).is_some_and(plain))
+}
+
+fn key(path: &Path) -> String {
+    let plain: PathBuf = path.components().filter(|part| *part != Component::CurDir).collect();
+    plain.to_string_lossy().into_owned()
+}
+
+impl Files for FleetBundle {
+    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
+        let bytes = self.files.get(&key(path)).filter(|bytes| bytes.len() <= files::MAX_FILE);
+        bytes.cloned().ok_or_else(|| io::Error::other("it did not come with the fleet configuration"))
+    }
+
+    fn beside(&self, path: &Path) -> Vec<PathBuf> {
+        let own = PathBuf::from(key(path));
+        self.files.keys().map(PathBuf::from).filter(|other| other.parent() == own.parent()).collect()
+    }
+
+    fn locate(&self, path: &Path) -> PathBuf {
+        path.to_owned()
+    }
+}
+
+/// The disk, with a copy of each file that was read.
+struct Recorder {
+    disk: Disk,
+    seen: RefCell<BTreeMap<String, Vec<u8>>>,
+}
+
+impl Files for Recorder {
+    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
+        let bytes = self.disk.read(path)?;
+        self.seen.borrow_mut().insert(key(path), bytes.clone());
+        Ok(bytes)
+    }
+
+    fn beside(&self, path: &Path) -> Vec<PathBuf> {
+        self.disk.beside(path)
+    }
+
+    fn locate(&self, path: &Path) -> PathBuf {
+        self.disk.locate(path)
+    }
+}

@@ -1,0 +1,226 @@
+//! The agent's configuration, resolved and validated. The cloud checks fleet configuration with the
+//! same code. `docs/configuration.md` is the reference of its keys.
+
+pub mod address;
+mod data_type;
+mod device;
+mod document;
+mod endpoint;
+mod files;
+mod fleet;
+mod problems;
+mod quantity;
+mod tag;
+mod tag_table;
+mod tags_file;
+mod uplink;
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub use self::address::Address;
+pub use self::data_type::{DataType, Order, Shape};
+pub use self::device::Device;
+use self::document::{Node, Table};
+pub use self::endpoint::{DeviceUrl, Endpoint, HostPort, Link, Modbus, Parity, Rs485, S7, SerialPort};
+pub use self::files::{Disk, Files, MAX_FILE};
+pub use self::fleet::FleetBundle;
+use self::problems::{Findings, quoted, wrong};
+pub use self::problems::{Problem, Problems, Wrong};
+use self::quantity::{HOUR, MILLISECOND, SECOND};
+pub use self::tag::{Factor, Report, ScaleFrom, Tag};
+pub use self::uplink::{Secret, Transport, Uplink, UplinkUrl};
+use crate::limits::{MAX_COLUMNS, MAX_OPEN_LANES, MAX_TAGS};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Config {
+    pub gateway: Gateway,
+    pub uplink: Uplink,
+    pub spool: Spool,
+    pub devices: Vec<Device>,
+    /// What is allowed, but may not be what was meant.
+    pub warnings: Vec<Problem>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Gateway {
+    pub name: Option<String>,
+    pub data_dir: PathBuf,
+    /// Where `/healthz`, `/readyz` and `/metrics` are served.
+    pub http: Option<SocketAddr>,
+}
+
+impl Default for Gateway {
+    fn default() -> Self {
+        Self { name: None, data_dir: "/var/lib/gapless".into(), http: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Spool {
+    pub max_size: u64,
+    pub durability: Duration,
+}
+
+impl Default for Spool {
+    fn default() -> Self {
+        Self { max_size: 2 << 30, durability: SECOND }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Origin {
+    Local,
+    Fleet,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, Problems> {
+        let name = path.display().to_string();
+        let findings = Findings::new(&name);
+        match read_text(path, &findings) {
+            Some(text) => Self::parse(&name, &text, &Disk::around(path)),
+            None => Err(findings.finish()),
+        }
+    }
+
+    /// `name` stands for the text in messages.
+    pub fn parse(name: &str, text: &str, files: &dyn Files) -> Result<Self, Problems> {
+        let findings = Findings::new(name);
+        Self::default().overlay(document::parse(text, &findings), Origin::Local, files, findings)
+    }
+
+    fn overlay(
+        mut self,
+        root: Option<Node>,
+        origin: Origin,
+        files: &dyn Files,
+        findings: Findings,
+    ) -> Result<Self, Problems> {
+        if let Some(root) = root.as_ref().and_then(|root| Table::open(root, "the file", &findings)) {
+            root.unsupported(&["alarm", "publish"]);
+            self.read_settings(&root, origin, files);
+            self.read_devices(&root, origin, files);
+            root.finish();
+        }
+        let problems = findings.finish();
+        if !problems.errors.is_empty() {
+            return Err(problems);
+        }
+        self.warnings.extend(problems.warnings);
+        Ok(self)
+    }
+
+    fn read_settings(&mut self, root: &Table<'_>, origin: Origin, files: &dyn Files) {
+        let open = |key, what| Table::open(root.node(key)?, what, root.findings);
+        let local_only = |table: &Table<'_>, keys| {
+            table.refuse(keys, "cannot be set by the fleet", "set it in the gateway's own file");
+        };
+        if origin == Origin::Fleet {
+            local_only(root, &["gateway"]);
+        } else if let Some(table) = open("gateway", "[gateway]") {
+            self.gateway.name = table.get("name", |node| quantity::name(node.text()?));
+            if let Some(path) = table.get("data_dir", |node| quantity::note(node.text()?)) {
+                self.gateway.data_dir = files.locate(Path::new(&path));
+            }
+            self.gateway.http = table.get("http", |node| {
+                let text = node.word()?;
+                let help = "write it as \"127.0.0.1:9100\"";
+                text.parse().map_err(|_| wrong(format!("{} is not an address and port", quoted(&text)), help))
+            });
+            table.finish();
+        }
+        if let Some(table) = open("uplink", "[uplink]") {
+            match origin {
+                Origin::Local => self.uplink.read_access(&table, files),
+                Origin::Fleet => local_only(&table, Uplink::ACCESS_KEYS),
+            }
+            self.uplink.read_pace(&table, origin == Origin::Fleet);
+            table.finish();
+        }
+        if let Some(table) = open("spool", "[spool]") {
+            let size = table.get("max_size", |node| match quantity::size(&node.word()?)? {
+                size if size < 1 << 20 => Err(wrong("the spool is too small", "give it at least 1 MiB")),
+                size => Ok(size),
+            });
+            self.spool.max_size = size.unwrap_or(self.spool.max_size);
+            let durability =
+                table.get("durability", |node| quantity::duration(node, 10 * MILLISECOND..=HOUR));
+            self.spool.durability = durability.unwrap_or(self.spool.durability);
+            table.finish();
+        }
+    }
+
+    fn read_devices(&mut self, root: &Table<'_>, origin: Origin, files: &dyn Files) {
+        let findings = root.findings;
+        let mut lines: HashMap<String, usize> = HashMap::new();
+        let mut added = Vec::new();
+        let mut room = MAX_TAGS;
+        let nodes = root.node("device").map_or(&[][..], Node::items);
+        for table in nodes.iter().filter_map(|node| Table::open(node, "[[device]]", findings)) {
+            for device in device::read(&table, files, room) {
+                if let Some(line) = lines.insert(device.name.clone(), table.line_of("name")) {
+                    let cause =
+                        format!("duplicate device name {}, first used on line {line}", quoted(&device.name));
+                    findings.error(table.line_of("name"), wrong(cause, "give each device its own name"));
+                }
+                if origin == Origin::Fleet
+                    && serial_port(&device).is_some_and(|p| !fleet::is_serial_port(&p.path))
+                {
+                    let help = "use /dev/ttyUSB0 or the like, /dev/serial0, or a name in /dev/serial/by-id";
+                    findings
+                        .error(table.line_of("url"), wrong("the fleet may only name a serial port", help));
+                }
+                room -= device.tags.len();
+                added.push(device);
+            }
+        }
+        self.devices.retain(|device| !lines.contains_key(&device.name));
+        self.devices.extend(added);
+        self.check_together(&lines, findings);
+    }
+
+    fn check_together(&self, lines: &HashMap<String, usize>, findings: &Findings) {
+        let mut ports = HashMap::new();
+        let (mut tags, mut lanes) = (0, 0);
+        for device in &self.devices {
+            if let Some(port) = serial_port(device) {
+                let (first, settings) = *ports.entry(&port.path).or_insert((&device.name, port));
+                if settings != port {
+                    let cause = format!("{} has other settings for {}", quoted(first), port.path.display());
+                    let help = "all devices on a bus need the same baud, parity, stop_bits and rts";
+                    findings.error(lines.get(&device.name).copied().unwrap_or(0), wrong(cause, help));
+                }
+            }
+            let mut periods = BTreeMap::<Duration, usize>::new();
+            device.tags.iter().for_each(|tag| *periods.entry(tag.every).or_default() += 1);
+            lanes += periods.values().map(|tags| tags.div_ceil(MAX_COLUMNS)).sum::<usize>();
+            tags += device.tags.len();
+        }
+        if tags > MAX_TAGS {
+            findings
+                .error(0, wrong(format!("the gateway has {tags} tags"), format!("use at most {MAX_TAGS}")));
+        }
+        if lanes > MAX_OPEN_LANES {
+            let cause =
+                format!("there are {lanes} groups (up to {MAX_COLUMNS} tags of a device at one period)");
+            findings
+                .error(0, wrong(cause, format!("use at most {MAX_OPEN_LANES}: fewer periods or devices")));
+        }
+    }
+}
+
+fn serial_port(device: &Device) -> Option<&SerialPort> {
+    match &device.endpoint {
+        Endpoint::Modbus(Modbus { link: Link::Serial(port), .. }) => Some(port),
+        _ => None,
+    }
+}
+
+fn read_text(path: &Path, findings: &Findings) -> Option<String> {
+    let bytes =
+        findings.keep(0, Disk::default().read(path).map_err(|error| files::unreadable(path, &error)))?;
+    files::toml_text(&bytes).map_err(|(line, wrong)| findings.error(line, wrong)).ok()
+}
