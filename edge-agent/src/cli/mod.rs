@@ -1,0 +1,88 @@
+//! The command line. Results go to stdout and all else to stderr.
+
+pub mod check;
+mod output;
+pub mod read;
+
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use gapless_proto::config::{Config, Problems, Wrong};
+use tracing::level_filters::LevelFilter;
+
+/// The exit status when the work failed, and when the usage or the configuration is wrong.
+pub const FAILED: u8 = 1;
+pub const WRONG_USE: u8 = 2;
+
+/// Polls PLCs and ships every reading to Gapless, or the reason why not. It never writes to a PLC.
+#[derive(Parser)]
+#[command(name = "edge-agent", version)]
+struct Cli {
+    /// How much is logged: off, error, warn, info, debug or trace
+    #[arg(long, global = true, env = "GAPLESS_LOG", default_value = "info", value_name = "LEVEL")]
+    log: LevelFilter,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Validate a configuration and show the requests of each scan
+    Check(ConfigFile),
+    /// Read every device once and show the values
+    Read(read::Options),
+}
+
+#[derive(Args)]
+pub struct ConfigFile {
+    /// The configuration file
+    #[arg(
+        long,
+        short,
+        env = "GAPLESS_CONFIG",
+        default_value = "/etc/gapless/agent.toml",
+        value_name = "FILE"
+    )]
+    pub config: PathBuf,
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    tracing_subscriber::fmt().with_max_level(cli.log).with_target(false).with_writer(io::stderr).init();
+    let outcome = match cli.command {
+        Command::Check(file) => check::run(&file.config),
+        Command::Read(options) => block_on(read::run(options)),
+    };
+    outcome.unwrap_or_else(|error| {
+        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+            return ExitCode::SUCCESS;
+        }
+        if error.is::<Problems>() {
+            eprintln!("{error}");
+        } else {
+            eprintln!("error: {error:#}");
+        }
+        ExitCode::from(if error.is::<Problems>() || error.is::<Wrong>() { WRONG_USE } else { FAILED })
+    })
+}
+
+/// Loads the configuration and prints its warnings.
+pub fn load(path: &Path) -> Result<Config, Problems> {
+    let config = Config::load(path)?;
+    config.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    Ok(config)
+}
+
+fn block_on(work: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(work);
+    // A name look-up that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn on_a_terminal() -> bool {
+    io::stdout().is_terminal()
+}

@@ -1,0 +1,92 @@
+//! Leaves out the readings that a tag's `report` does not want shipped. They are tallied before.
+
+use gapless_proto::cell::{CellState, Scan};
+use gapless_proto::config::{Report, Tag};
+use gapless_proto::value::{Scaling, ValueType};
+
+pub struct Thinner {
+    /// Only the tags that are thinned at all.
+    watched: Vec<Watched>,
+}
+
+struct Watched {
+    column: usize,
+    report: Report,
+    scaling: Scaling,
+    heartbeat_us: i64,
+    /// The last reading that was shipped.
+    kept: Option<Kept>,
+    text: String,
+}
+
+#[derive(Clone, Copy)]
+struct Kept {
+    time_us: i64,
+    state: CellState,
+    raw: u64,
+}
+
+impl Thinner {
+    pub fn new(tags: &[Tag]) -> Self {
+        let watch = |(column, tag): (usize, &Tag)| Watched {
+            column,
+            report: tag.report,
+            scaling: tag.column().scaling(),
+            heartbeat_us: tag.heartbeat.as_micros() as i64,
+            kept: None,
+            text: String::new(),
+        };
+        Self {
+            watched: tags
+                .iter()
+                .enumerate()
+                .filter(|(_, tag)| tag.report != Report::All)
+                .map(watch)
+                .collect(),
+        }
+    }
+
+    /// `time_us` is monotonic.
+    pub fn apply(&mut self, time_us: i64, scan: &mut Scan) {
+        for tag in &mut self.watched {
+            let now = Kept { time_us, state: scan.states[tag.column], raw: scan.raw[tag.column] };
+            if !now.state.is_stored() {
+                tag.kept = None;
+            } else if tag.is_news(now, &scan.texts[tag.column]) {
+                tag.kept = Some(now);
+                tag.text.clone_from(&scan.texts[tag.column]);
+            } else {
+                scan.states[tag.column] = CellState::THINNED;
+            }
+        }
+    }
+
+    /// After a gap, the next reading of each tag is shipped.
+    pub fn reset(&mut self) {
+        self.watched.iter_mut().for_each(|tag| tag.kept = None);
+    }
+}
+
+impl Watched {
+    fn is_news(&self, now: Kept, text: &str) -> bool {
+        if self.report == Report::Tallies {
+            return false;
+        }
+        let Some(kept) = self.kept else { return true };
+        if now.state != kept.state || now.time_us.saturating_sub(kept.time_us) >= self.heartbeat_us {
+            return true;
+        }
+        match self.report {
+            _ if self.scaling.kind() == ValueType::Text => text != self.text,
+            _ if now.raw == kept.raw || now.state.quality() == Some(gapless_proto::cell::Quality::NAN) => {
+                false
+            }
+            Report::Deadband(width) if width > 0.0 => {
+                let moved = (self.scaling.value(now.raw) - self.scaling.value(kept.raw)).abs();
+                // A move of just the deadband counts, though in binary 0.3 - 0.2 is less than 0.1.
+                moved.is_nan() || moved >= width * (1.0 - 1e-9)
+            }
+            _ => true,
+        }
+    }
+}

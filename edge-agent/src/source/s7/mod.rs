@@ -1,0 +1,253 @@
+//! A read-only client for Siemens S7 CPUs.
+
+mod connection;
+pub mod frame;
+pub mod plan;
+mod refusal;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use gapless_proto::cell::{CellState, Fault, Quality, Scan};
+use gapless_proto::config::{Device, HostPort, S7, Tag};
+use tokio::sync::Mutex;
+use tokio::time::Instant;
+
+use self::connection::Connection;
+use self::frame::{Item, ItemReply};
+use self::plan::Request;
+use super::backoff::Backoff;
+use super::{fail, net};
+use crate::scan::decode::Decoder;
+
+/// How often the operating mode is asked for; and how often if the CPU has never told it.
+const MODE_PERIOD: Duration = Duration::from_millis(900);
+const UNKNOWN_MODE_PERIOD: Duration = Duration::from_secs(600);
+const STOPPED: &str = "the CPU is in STOP, so its values are frozen";
+
+#[derive(PartialEq, Eq, Hash)]
+pub(super) struct CpuKey(HostPort, [u16; 3]);
+
+impl CpuKey {
+    pub fn of(settings: &S7) -> Self {
+        Self(settings.server.clone(), [settings.local_tsap, settings.remote_tsap, settings.pdu_size])
+    }
+}
+
+/// What the readers of one CPU share.
+#[derive(Default)]
+pub(super) struct Cpu {
+    session: Mutex<Session>,
+    backoff: Backoff,
+}
+
+#[derive(Default)]
+struct Session {
+    /// Taken out during a request, so that a cancelled one closes it.
+    connection: Option<Connection>,
+    running: Option<bool>,
+    next_mode_check: Option<Instant>,
+    /// Mode requests in a row that a CPU which has never told its mode did not answer.
+    unanswered: u8,
+}
+
+pub(super) struct Reader {
+    cpu: Arc<Cpu>,
+    name: String,
+    settings: S7,
+    timeout: Duration,
+    spans: Vec<Item>,
+    /// Each column's decoder, and where its bytes are gathered in `image`.
+    decoders: Vec<(Decoder, usize)>,
+    image: Vec<u8>,
+    /// The columns that the CPU refused, which get items of their own.
+    alone: Vec<bool>,
+    requests: Vec<Request>,
+    /// The PDU size that `requests` were made for; 0 when they must be made again.
+    planned_for: u16,
+    replies: Vec<ItemReply>,
+    stopped: bool,
+}
+
+impl Reader {
+    pub fn new(cpu: Arc<Cpu>, device: &Device, settings: &S7, tags: &[Tag]) -> Self {
+        let mut size = 0;
+        let mut place = |tag: &Tag| {
+            size += tag.extent() as usize;
+            (Decoder::new(tag), size - tag.extent() as usize)
+        };
+        Self {
+            cpu,
+            name: device.name.clone(),
+            settings: settings.clone(),
+            timeout: device.timeout,
+            spans: tags.iter().map(plan::span).collect(),
+            decoders: tags.iter().map(&mut place).collect(),
+            image: vec![0; size],
+            alone: vec![false; tags.len()],
+            requests: Vec::new(),
+            planned_for: 0,
+            replies: Vec::new(),
+            stopped: false,
+        }
+    }
+
+    pub fn doubt(&self) -> Option<&'static str> {
+        self.stopped.then_some(STOPPED)
+    }
+
+    pub async fn read(&mut self, scan: &mut Scan) -> Result<(), Fault> {
+        let cpu = self.cpu.clone();
+        cpu.backoff.check()?;
+        let mut session = cpu.session.lock().await;
+        cpu.backoff.check()?;
+        let was_open = session.connection.is_some();
+        let mut outcome = self.gather(&mut session, scan).await;
+        // A connection that was closed while it was idle must cost no reading.
+        if was_open && outcome.as_ref().is_err_and(|fault| *fault == net::closed()) {
+            outcome = self.gather(&mut session, scan).await;
+        }
+        if let Err(fault) = outcome {
+            cpu.backoff.failed(&fault);
+            return Err(fault);
+        }
+        cpu.backoff.succeeded();
+
+        let stopped = self.settings.check_run && session.is_stopped(self.timeout).await;
+        if stopped != std::mem::replace(&mut self.stopped, stopped) {
+            match stopped {
+                true => tracing::warn!("{}: {STOPPED}; they are marked as uncertain", self.name),
+                false => tracing::info!("{}: the CPU is in RUN again", self.name),
+            }
+        }
+        for (column, (decoder, offset)) in self.decoders.iter_mut().enumerate() {
+            if scan.states[column].failure().is_none() {
+                decoder.decode(&self.image[*offset..], &[], column, scan);
+                if stopped && scan.states[column] == CellState::GOOD {
+                    scan.states[column] = CellState::stored(Quality::UNCERTAIN);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Fills `image` for each column that it does not fail. `Err` if no request was answered.
+    async fn gather(&mut self, session: &mut Session, scan: &mut Scan) -> Result<(), Fault> {
+        scan.faults.clear();
+        scan.states.fill(CellState::ABSENT);
+        let connection = match session.connection.take() {
+            Some(connection) => connection,
+            None => Connection::open(&self.settings, self.timeout).await?,
+        };
+        let pdu_size = connection.pdu_size;
+        if std::mem::replace(&mut self.planned_for, 0) != pdu_size {
+            self.requests = plan::plan(&self.spans, &self.alone, pdu_size, self.settings.max_gap);
+        }
+        let requests = std::mem::take(&mut self.requests);
+        let mut pass =
+            Pass { connection: Ok(connection), answered: false, suspects: Vec::new(), learned: false };
+        for request in &requests {
+            self.ask(&mut pass, request, scan).await;
+        }
+        self.requests = requests;
+
+        // An item of several tags was refused: ask for each by itself, to spoil only those at fault.
+        let suspects = std::mem::take(&mut pass.suspects);
+        let spans: Vec<Item> = suspects.iter().map(|column| self.spans[*column]).collect();
+        for mut request in plan::plan(&spans, &vec![true; spans.len()], pdu_size, 0) {
+            request.columns.iter_mut().flatten().for_each(|column| *column = suspects[*column]);
+            self.ask(&mut pass, &request, scan).await;
+        }
+        self.planned_for = if pass.learned { 0 } else { pdu_size };
+        match pass.connection {
+            Ok(connection) => session.connection = Some(connection),
+            Err(fault) if !pass.answered => return Err(fault),
+            Err(_) => {}
+        }
+        Ok(())
+    }
+
+    async fn ask(&mut self, pass: &mut Pass, request: &Request, scan: &mut Scan) {
+        let outcome = match &mut pass.connection {
+            Ok(connection) => connection.read(&request.items, &mut self.replies, self.timeout).await,
+            Err(fault) => Err(fault.clone()),
+        };
+        pass.answered |= outcome.is_ok();
+        if let Err(fault) = &outcome {
+            pass.connection = Err(fault.clone());
+        }
+        if let Err(fault) = outcome.flatten() {
+            return request.columns.iter().for_each(|columns| fail_once(scan, columns, &fault));
+        }
+        let Ok(connection) = &pass.connection else { return };
+        for ((item, columns), reply) in request.items.iter().zip(&request.columns).zip(&self.replies) {
+            let range = match reply {
+                Ok(range) => range.clone(),
+                Err(code) => {
+                    let merged = columns.iter().any(|column| self.spans[*column] != self.spans[columns[0]]);
+                    let missing = *code == refusal::NO_SUCH_OBJECT && !item.area.is_numbered();
+                    if merged && !missing {
+                        pass.suspects.extend(columns);
+                        continue;
+                    }
+                    fail_once(scan, columns, &refusal::item(item.area, *code));
+                    for column in columns.iter().filter(|_| !missing) {
+                        pass.learned |= !std::mem::replace(&mut self.alone[*column], true);
+                    }
+                    continue;
+                }
+            };
+            let data = &connection.reply[range];
+            for &column in columns {
+                let span = self.spans[column];
+                let (from, to) =
+                    (span.start.max(item.start), (span.start + span.size).min(item.start + item.size));
+                let bytes = &data[(from - item.start) as usize..(to - item.start) as usize];
+                let place = self.decoders[column].1 + (from - span.start) as usize;
+                self.image[place..place + bytes.len()].copy_from_slice(bytes);
+                if self.alone[column] && *item == span {
+                    (self.alone[column], pass.learned) = (false, true);
+                }
+            }
+        }
+    }
+}
+
+/// The state of one scan.
+struct Pass {
+    /// Or the fault that ended it.
+    connection: Result<Connection, Fault>,
+    answered: bool,
+    /// Columns of merged items that were refused.
+    suspects: Vec<usize>,
+    /// `alone` has changed.
+    learned: bool,
+}
+
+/// A long value is in several items, and may fail in each.
+fn fail_once(scan: &mut Scan, columns: &[usize], fault: &Fault) {
+    if columns.iter().all(|column| scan.states[*column].failure().is_none()) {
+        fail(scan, columns, fault);
+    }
+}
+
+impl Session {
+    /// Asks after the values were read, so that a STOP just before them is seen.
+    async fn is_stopped(&mut self, timeout: Duration) -> bool {
+        let now = Instant::now();
+        if self.next_mode_check.is_none_or(|next| next <= now)
+            && let Some(mut connection) = self.connection.take()
+        {
+            let answer = connection.is_running(timeout).await;
+            if answer.is_ok() {
+                self.connection = Some(connection);
+            }
+            // Some devices that speak S7 hang up at this request, or ignore it. They are left in peace.
+            self.running = answer.ok().flatten().or(self.running);
+            self.unanswered = if self.running.is_none() { self.unanswered.saturating_add(1) } else { 0 };
+            self.next_mode_check =
+                Some(now + if self.unanswered < 2 { MODE_PERIOD } else { UNKNOWN_MODE_PERIOD });
+        }
+        self.running == Some(false)
+    }
+}
