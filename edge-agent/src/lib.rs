@@ -1,4 +1,20 @@
 //! Polls PLCs and ships every reading to Gapless, or the reason why not.
+
+pub mod agent;
 pub mod cli;
+pub mod clock;
+pub mod collect;
+pub mod courier;
+pub mod disk;
+pub mod journal;
 pub mod scan;
 pub mod source;
+pub mod spool;
+pub mod uplink;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// A panic ends the agent anyway, so poison need not be passed on.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -153,6 +153,19 @@ impl Holdings {
         }
     }
 
+    pub fn shared_with(&self, other: &Self) -> Self {
+        let mut shared = Self::default();
+        for (account, slots) in other.iter() {
+            for range in slots.ranges() {
+                self.within(account, range)
+                    .ranges()
+                    .iter()
+                    .for_each(|part| shared.insert(*account, part.clone()));
+            }
+        }
+        shared
+    }
+
     /// The parts of `slots` that are held.
     pub fn within(&self, account: &Account, slots: &Range<u64>) -> Slots {
         self.get(account).map(|own| own.within(slots)).unwrap_or_default()

@@ -1,5 +1,6 @@
 //! What the Gapless agent and ingester share: frames, layouts, limits and the configuration.
 
+pub mod assignment;
 pub mod batch;
 pub mod cell;
 pub mod claim;
@@ -8,6 +9,7 @@ pub mod frame;
 pub mod layout;
 pub mod limits;
 pub mod metrics;
+pub mod output;
 pub mod seal;
 pub mod slots;
 pub mod tally;

@@ -36,7 +36,7 @@ pub const MAX_RUNS: usize = 10_000;
 /// Lanes in the record of one run.
 pub const MAX_LANES: usize = 2 * MAX_OPEN_LANES;
 /// Bytes in a fleet config with the files that it names.
-pub const MAX_FLEET_CONFIG: usize = 16 * 1024 * 1024;
+pub const MAX_FLEET_CONFIG: usize = MAX_DECOMPRESSED;
 
 /// The longest start of `text` that has at most `limit` bytes, with NUL (which PostgreSQL refuses) replaced.
 pub fn clip(text: &str, limit: usize) -> String {

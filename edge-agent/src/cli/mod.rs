@@ -1,8 +1,8 @@
 //! The command line. Results go to stdout and all else to stderr.
 
 pub mod check;
-mod output;
 pub mod read;
+mod status;
 
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
@@ -10,6 +10,7 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use gapless_proto::config::{Config, Problems, Wrong};
+use gapless_proto::output;
 use tracing::level_filters::LevelFilter;
 
 /// The exit status when the work failed, and when the usage or the configuration is wrong.
@@ -29,10 +30,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Poll the devices and ship their readings, until SIGTERM. SIGHUP reloads the configuration
+    Run(ConfigFile),
     /// Validate a configuration and show the requests of each scan
     Check(ConfigFile),
     /// Read every device once and show the values
     Read(read::Options),
+    /// Show the devices, link, spool and clock of the running agent
+    Status(status::Options),
 }
 
 #[derive(Args)]
@@ -50,8 +55,11 @@ pub struct ConfigFile {
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    tracing_subscriber::fmt().with_max_level(cli.log).with_target(false).with_writer(io::stderr).init();
+    let log = tracing_subscriber::fmt().with_max_level(cli.log).with_target(false).with_ansi(false);
+    log.with_writer(|| crate::agent::log::Log).init();
     let outcome = match cli.command {
+        Command::Run(file) => block_on(crate::agent::run(&file.config)),
+        Command::Status(options) => status::run(&options),
         Command::Check(file) => check::run(&file.config),
         Command::Read(options) => block_on(read::run(options)),
     };

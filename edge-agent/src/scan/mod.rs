@@ -2,5 +2,7 @@
 
 pub mod decode;
 mod encoded;
+pub mod task;
 mod text;
 pub mod thin;
+mod timer;

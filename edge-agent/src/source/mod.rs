@@ -7,10 +7,12 @@ pub mod s7;
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use gapless_proto::cell::{Fault, Scan};
 use gapless_proto::config::{Device, Endpoint, Link, Tag};
+
+use crate::lock;
 
 /// Gives all devices and periods that have one address, or one serial port, the same connection.
 /// A connection closes when its last reader is dropped.
@@ -93,10 +95,6 @@ impl<K: Eq + Hash, V> Shared<K, V> {
     fn in_use(&self) -> usize {
         lock(&self.0).values().filter(|value| value.strong_count() > 0).count()
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Like [`Scan::fail`], but columns with equal faults share one entry, and so one row of the ledger.

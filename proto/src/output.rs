@@ -28,3 +28,20 @@ pub fn count(number: usize, thing: &str) -> String {
 pub fn number(value: f64) -> String {
     if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
 }
+
+/// With a decimal prefix, as in `1.5 MB`.
+pub fn bytes(count: f64) -> String {
+    let step = [1e9, 1e6, 1e3].into_iter().zip(["GB", "MB", "kB"]).find(|(step, _)| count >= *step);
+    step.map_or_else(|| format!("{count:.0} B"), |(step, unit)| format!("{:.1} {unit}", count / step))
+}
+
+/// To the precision that a person wants, as in `250 ms`, `12.5 s` or `3.2 h`.
+pub fn span(seconds: f64) -> String {
+    match seconds.abs() {
+        ..1.0 => format!("{:.0} ms", seconds * 1000.0),
+        ..120.0 => format!("{seconds:.1} s"),
+        ..7200.0 => format!("{:.1} min", seconds / 60.0),
+        ..172_800.0 => format!("{:.1} h", seconds / 3600.0),
+        _ => format!("{:.1} days", seconds / 86_400.0),
+    }
+}

@@ -1,0 +1,180 @@
+//! Drives the courier on a thread of its own, so that no write to the disk delays a scan.
+
+use std::sync::{Arc, Mutex};
+
+use gapless_proto::seal::Seal;
+use gapless_proto::time::{MILLISECOND, MINUTE, SECOND, duration};
+use gapless_proto::wire;
+use tokio::sync::{mpsc, watch};
+use tokio::time::{MissedTickBehavior, interval};
+
+use super::status::LinkStatus;
+use crate::clock::{self, Offset, uptime};
+use crate::collect::Collector;
+use crate::courier::{Courier, News, Phase, Settings, Vitals};
+use crate::disk::Folder;
+use crate::lock;
+use crate::uplink::{Event, Link, Route};
+
+pub enum Command {
+    Settings(Settings),
+    Route(Box<Route>),
+    Vitals(Vitals),
+    Answer(wire::Answer),
+    /// All scans have ended. Deliver until this uptime, then spool the rest.
+    Stop(i64),
+}
+
+pub struct Dispatch {
+    pub courier: Courier<Folder>,
+    pub route: Route,
+    pub collector: Arc<Mutex<Collector>>,
+    pub commands: mpsc::Receiver<Command>,
+    pub news: mpsc::Sender<News>,
+    pub offset: watch::Sender<Offset>,
+    pub status: Arc<Mutex<LinkStatus>>,
+}
+
+/// Which URL to try, and when.
+#[derive(Default)]
+struct Dialler {
+    link: Option<Link>,
+    url: usize,
+    /// The ingester has answered on this connection.
+    answered: bool,
+    failed_rounds: u32,
+    dial_at: i64,
+}
+
+impl Dialler {
+    async fn event(&mut self) -> Event {
+        match &mut self.link {
+            Some(link) => link.next().await,
+            None => std::future::pending().await,
+        }
+    }
+
+    fn hang_up(&mut self, now: i64, urls: usize) {
+        self.link = None;
+        if std::mem::take(&mut self.answered) {
+            (self.url, self.failed_rounds) = (0, 0);
+        } else {
+            self.url = (self.url + 1) % urls;
+            self.failed_rounds += u32::from(self.url == 0);
+        }
+        // Quick at first; after some minutes rare enough for a metered link. Spread, so a fleet does not stampede.
+        let longest = if self.failed_rounds < 100 { 3 * SECOND } else { MINUTE / 2 };
+        let pause =
+            if self.url == 0 { ((200 * MILLISECOND) << self.failed_rounds.min(8)).min(longest) } else { 0 };
+        self.dial_at = now + fastrand::i64(pause / 2..=pause);
+    }
+}
+
+impl Dispatch {
+    pub async fn run(mut self) {
+        let mut seal = Seal::for_gateway(&self.route.own_key, self.route.server_key);
+        let (mut dialler, mut ticks) = (Dialler::default(), self.ticks());
+        let (mut stop_by, mut status_at) = (None, 0);
+        loop {
+            let mut is_tick = false;
+            tokio::select! {
+                biased;
+                command = self.commands.recv(), if stop_by.is_none() => match command.unwrap_or(Command::Stop(0)) {
+                    Command::Settings(settings) => {
+                        self.courier.set_settings(settings);
+                        ticks = self.ticks();
+                    }
+                    Command::Route(route) => {
+                        self.route = *route;
+                        seal = Seal::for_gateway(&self.route.own_key, self.route.server_key);
+                        dialler = Dialler::default();
+                        self.courier.disconnected(uptime(), None);
+                    }
+                    Command::Vitals(vitals) => self.courier.set_vitals(vitals),
+                    Command::Answer(answer) => self.courier.answer(answer),
+                    Command::Stop(deadline) => {
+                        self.gather();
+                        self.courier.stop();
+                        stop_by = Some(deadline);
+                    }
+                },
+                _ = ticks.tick() => is_tick = true,
+                event = dialler.event() => self.on_event(event, &mut dialler, &seal),
+            }
+            if is_tick && stop_by.is_none() {
+                self.gather();
+            }
+            let now = uptime();
+            if dialler.link.is_some() && self.courier.is_link_dead(now) {
+                self.on_event(Event::Down("no answer from the ingester".into()), &mut dialler, &seal);
+            }
+            if dialler.link.is_none() && now >= dialler.dial_at {
+                dialler.link = Some(Link::open(&self.route, &self.route.urls[dialler.url]));
+            }
+            let requests = self.courier.tick(now);
+            if let Some(link) = dialler.link.as_ref().filter(|_| !requests.is_empty()) {
+                requests.iter().for_each(|request| link.send(seal.seal_request(request)));
+                // Lets the link write before the disk may hold this thread.
+                tokio::task::yield_now().await;
+            }
+            if is_tick {
+                self.courier.keep(now);
+            }
+            if now >= status_at || (self.courier.phase() == Phase::Online) != lock(&self.status).health.online
+            {
+                status_at = now + SECOND / 2;
+                let url = self.route.urls[dialler.url].to_string();
+                *lock(&self.status) = LinkStatus { url, health: self.courier.health(), updated: now };
+            }
+            if stop_by.is_some_and(|deadline| {
+                now >= deadline || self.courier.is_delivered() || self.courier.has_link_trouble()
+            }) {
+                self.courier.finish(now);
+                return;
+            }
+        }
+    }
+
+    fn ticks(&self) -> tokio::time::Interval {
+        let mut ticks = interval(duration(self.courier.settings().tick()));
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        ticks
+    }
+
+    fn gather(&mut self) {
+        let harvest = lock(&self.collector).take();
+        self.courier.gather(harvest, uptime(), clock::guess());
+    }
+
+    fn on_event(&mut self, event: Event, dialler: &mut Dialler, seal: &Seal) {
+        let now = uptime();
+        match event {
+            Event::Up => self.courier.connected(self.route.enrol.clone()),
+            Event::Down(cause) => {
+                self.courier.disconnected(now, Some(&format!("{}: {cause}", self.route.urls[dialler.url])));
+                dialler.hang_up(now, self.route.urls.len());
+            }
+            Event::Frame(sealed) => {
+                // On a shared broker anyone may publish here; what is not sealed by the ingester is nothing.
+                let Ok(reply) = seal.open_reply(&sealed) else { return };
+                self.courier.receive(now, reply);
+                dialler.answered |= self.courier.phase() == Phase::Online;
+                let offset = self.courier.offset();
+                if offset != *self.offset.borrow() {
+                    lock(&self.collector).set_offset(offset);
+                    let moved = offset.micros - self.offset.send_replace(offset).micros;
+                    if moved != 0 {
+                        let moved = gapless_proto::output::span(moved as f64 / SECOND as f64);
+                        tracing::info!(
+                            "clock: the time of readings moves by {moved}, to agree with the ingester"
+                        );
+                    }
+                }
+                for news in self.courier.take_news() {
+                    // The queue holds more than the courier can have in hand.
+                    let _ = self.news.try_send(news);
+                }
+            }
+        }
+    }
+}

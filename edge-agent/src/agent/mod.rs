@@ -1,0 +1,269 @@
+//! `run`: joins scans, courier and link, and follows signals and the fleet.
+
+mod dispatch;
+mod fleet;
+pub mod identity;
+pub mod log;
+mod scans;
+pub mod status;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use gapless_proto::config::Config;
+use gapless_proto::limits::{MAX_FRAME, clip};
+use gapless_proto::output::count;
+use gapless_proto::time::{MINUTE, SECOND, micros};
+use gapless_proto::wire::{self, question::Kind};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::Instant;
+
+use self::dispatch::{Command, Dispatch};
+use self::fleet::{Combined, Fleet, TRIAL};
+use self::identity::Identity;
+use self::scans::Scans;
+use self::status::{LinkStatus, Status};
+use crate::clock::{self, uptime};
+use crate::collect::Collector;
+use crate::courier::{Courier, News, Settings, Vitals};
+use crate::disk::Folder;
+use crate::journal::Start;
+use crate::{cli, lock};
+
+/// From SIGTERM to giving up on acks. The rest of the 5 s is for the disk.
+const FAREWELL: i64 = 3 * SECOND;
+
+impl From<&Config> for Settings {
+    fn from(config: &Config) -> Self {
+        Self {
+            batch: micros(config.uplink.batch),
+            heartbeat: micros(config.uplink.heartbeat),
+            durability: micros(config.spool.durability),
+            max_rate: config.uplink.max_rate,
+            max_size: config.spool.max_size,
+        }
+    }
+}
+
+struct Agent {
+    path: PathBuf,
+    /// The file alone, and with the fleet's part.
+    local: Config,
+    combined: Combined,
+    disk: Folder,
+    identity: Identity,
+    fleet: Fleet,
+    trial_ends: Instant,
+    scans: Scans,
+    courier: mpsc::Sender<Command>,
+    link: Arc<Mutex<LinkStatus>>,
+    vitals: Vitals,
+    started: i64,
+}
+
+pub async fn run(path: &Path) -> Result<ExitCode> {
+    let [mut terminate, mut interrupt, mut hang_up] =
+        [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
+    let local = cli::load(path)?;
+    let spool_disk = Folder::open(&local.gateway.data_dir).context("see [gateway] data_dir")?;
+    let mut disk = spool_disk.share();
+    let identity = Identity::load_or_create(&mut disk)?;
+    let route = identity.route(&local)?;
+    let (fleet, combined) = Fleet::open(&mut disk, &local)?;
+    let mut server = status::Server::open(&local.gateway.data_dir, local.gateway.http).await?;
+
+    let run = u64::from_le_bytes(gapless_proto::seal::random()).max(1);
+    let start = || Start { run, boot: clock::boot(), uptime: uptime(), guess: clock::guess() };
+    let courier = Courier::open(spool_disk, (&combined.config).into(), start)?;
+    let started = courier.run().started;
+    let collector = Arc::new(Mutex::new(Collector::new(run, courier.offset())));
+    let offset = watch::Sender::new(courier.offset());
+    let mut scans = Scans::new(collector.clone(), offset.subscribe());
+    scans.apply(&combined.config.devices, started).await?;
+
+    let link = Arc::new(Mutex::new(LinkStatus { updated: started, ..LinkStatus::default() }));
+    let ((to_courier, commands), (news, mut from_courier)) = (mpsc::channel(16), mpsc::channel(64));
+    let mut courier_ended =
+        spawn(Dispatch { courier, route, collector, commands, news, offset, status: link.clone() })?;
+    let (trial_ends, vitals) = (Instant::now() + TRIAL, Vitals::default());
+    let mut agent = Agent {
+        path: path.into(),
+        local,
+        combined,
+        disk,
+        identity,
+        fleet,
+        trial_ends,
+        scans,
+        courier: to_courier,
+        link,
+        vitals,
+        started,
+    };
+    agent.announce("started");
+
+    let mut seconds = tokio::time::interval(Duration::from_secs(1));
+    seconds.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hang_up.recv() => agent.reload().await?,
+            Some(news) = from_courier.recv() => agent.follow(news).await?,
+            client = server.accept() => server.answer(client, agent.status()),
+            _ = seconds.tick() => {}
+            error = agent.scans.failure() => return Err(error),
+            _ = &mut courier_ended => bail!("the courier ended unasked"),
+        }
+        agent.look_around();
+    }
+
+    let deadline = uptime() + FAREWELL;
+    agent.scans.stop().await?;
+    let _ = agent.courier.send(Command::Stop(deadline)).await;
+    agent.fleet.pass_trial(&mut agent.disk);
+    courier_ended.await.context("the courier failed while it stopped")?;
+    tracing::info!("stopped");
+    Ok(ExitCode::SUCCESS)
+}
+
+/// The receiver gets an error if the thread panics.
+fn spawn(dispatch: Dispatch) -> Result<oneshot::Receiver<()>> {
+    let (ended, receiver) = oneshot::channel();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    std::thread::Builder::new().name("courier".into()).spawn(move || {
+        runtime.block_on(dispatch.run());
+        // A name look-up that hangs must not hold up the exit.
+        runtime.shutdown_background();
+        let _ = ended.send(());
+    })?;
+    Ok(receiver)
+}
+
+impl Agent {
+    fn announce(&self, what: &str) {
+        let devices = &self.combined.config.devices;
+        let tags = devices.iter().map(|device| device.tags.len()).sum();
+        let fleet = if self.combined.version > 0 {
+            format!(", fleet config {}", self.combined.version)
+        } else {
+            String::new()
+        };
+        tracing::info!("{what}: {}, {}{fleet}", count(devices.len(), "device"), count(tags, "tag"));
+    }
+
+    fn look_around(&mut self) {
+        if self.fleet.is_on_trial() && Instant::now() >= self.trial_ends {
+            self.fleet.pass_trial(&mut self.disk);
+        }
+        let (devices, devices_up) = self.scans.census();
+        let vitals = Vitals { devices, devices_up, config: self.fleet.state() };
+        if vitals != self.vitals && self.courier.try_send(Command::Vitals(vitals.clone())).is_ok() {
+            self.vitals = vitals;
+        }
+    }
+
+    async fn apply(&mut self, combined: Combined, what: &str) -> Result<()> {
+        self.scans.apply(&combined.config.devices, uptime()).await?;
+        let settings = Settings::from(&combined.config);
+        if settings != Settings::from(&self.combined.config) {
+            let _ = self.courier.send(Command::Settings(settings)).await;
+        }
+        self.combined = combined;
+        self.announce(what);
+        Ok(())
+    }
+
+    async fn reload(&mut self) -> Result<()> {
+        let loaded = Config::load(&self.path).map_err(|problems| problems.to_string()).and_then(|local| {
+            let route = self.identity.route(&local).map_err(|error| error.to_string())?;
+            Ok((self.fleet.with(&local)?, route, local))
+        });
+        let (combined, route, mut local) = match loaded {
+            Ok(loaded) => loaded,
+            Err(why) => {
+                tracing::error!("the reload is refused, and the running configuration stays: {why}");
+                return Ok(());
+            }
+        };
+        if local.gateway != self.local.gateway {
+            tracing::warn!("changes to [gateway] count from the next start");
+            local.gateway = self.local.gateway.clone();
+        }
+        // Files that [uplink] names may have changed even where it has not.
+        let _ = self.courier.send(Command::Route(route.into())).await;
+        self.local = local;
+        self.apply(combined, "reloaded").await
+    }
+
+    async fn follow(&mut self, news: News) -> Result<()> {
+        match news {
+            News::Welcome { name, newer_key } => {
+                if self.identity.enrolled_as() != Some(&name) {
+                    tracing::info!("enrolled as {name}");
+                }
+                let saved = self.identity.welcome(&mut self.disk, &self.local, name, newer_key);
+                match saved.and_then(|()| newer_key.map(|_| self.identity.route(&self.local)).transpose()) {
+                    Ok(Some(route)) => drop(self.courier.send(Command::Route(route.into())).await),
+                    Ok(None) => {}
+                    Err(error) => tracing::error!("the enrolment is not saved, so keep the token: {error:#}"),
+                }
+            }
+            News::Config(fetched) => {
+                if let Some(combined) = self.fleet.offer(&mut self.disk, &self.local, fetched) {
+                    self.trial_ends = Instant::now() + TRIAL;
+                    self.apply(combined, "applied").await?;
+                }
+            }
+            News::Question(question) => {
+                let (connections, courier) = (self.scans.connections.clone(), self.courier.clone());
+                let devices = if question.kind() == Kind::Read {
+                    self.combined.config.devices.clone()
+                } else {
+                    Vec::new()
+                };
+                tokio::spawn(async move {
+                    let text = match question.kind() {
+                        Kind::Logs => log::recent(),
+                        Kind::Read => {
+                            let rows = cli::read::scan_once(&connections, &devices).await;
+                            rows.iter()
+                                .filter_map(|row| Some(serde_json::to_string(row).ok()? + "\n"))
+                                .collect()
+                        }
+                        Kind::Unspecified => "this release of edge-agent does not know that question".into(),
+                    };
+                    let _ = courier
+                        .send(Command::Answer(wire::Answer {
+                            id: question.id,
+                            text: clip(&text, MAX_FRAME / 2),
+                        }))
+                        .await;
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn status(&self) -> Status {
+        let (now, link) = (uptime(), lock(&self.link).clone());
+        Status {
+            name: self
+                .identity
+                .enrolled_as()
+                .map_or_else(|| self.identity.wanted_name(&self.local), Into::into),
+            version: env!("CARGO_PKG_VERSION").into(),
+            enrolled: self.identity.enrolled_as().is_some(),
+            healthy: now - link.updated < MINUTE && self.scans.make_progress(MINUTE),
+            running_seconds: ((now - self.started) / SECOND) as u64,
+            fleet_config_version: Some(self.combined.version).filter(|version| *version > 0),
+            fleet_config_refused: Some(self.fleet.state().why).filter(|why| !why.is_empty()),
+            devices: self.scans.status(),
+            link,
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Keeps a scan task running for each device and period of the configuration in force.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Result, anyhow};
+use gapless_proto::config::Device;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use super::status::DeviceStatus;
+use crate::clock::{Offset, uptime};
+use crate::collect::{Collector, Fate};
+use crate::lock;
+use crate::scan::task::{Progress, Task, spec};
+use crate::source::Connections;
+
+struct Running {
+    device: Device,
+    stop: watch::Sender<Option<Fate>>,
+    groups: Vec<Arc<Mutex<Progress>>>,
+}
+
+pub struct Scans {
+    pub connections: Connections,
+    collector: Arc<Mutex<Collector>>,
+    offset: watch::Receiver<Offset>,
+    running: BTreeMap<String, Running>,
+    /// Each gives its device's name and when its lanes ended.
+    tasks: JoinSet<(String, i64)>,
+}
+
+impl Scans {
+    pub fn new(collector: Arc<Mutex<Collector>>, offset: watch::Receiver<Offset>) -> Self {
+        Self {
+            connections: Connections::default(),
+            collector,
+            offset,
+            running: BTreeMap::new(),
+            tasks: JoinSet::new(),
+        }
+    }
+
+    /// Devices that have not changed are not touched. New ones are scheduled from `from`, and changed ones
+    /// from where their old lanes end, so that no slot is left out or scheduled twice.
+    pub async fn apply(&mut self, devices: &[Device], from: i64) -> Result<()> {
+        let wanted: HashMap<&str, &Device> =
+            devices.iter().map(|device| (device.name.as_str(), device)).collect();
+        let ended =
+            self.end(Fate::Retired, |device| wanted.get(device.name.as_str()) != Some(&device)).await?;
+        for device in devices {
+            if !self.running.contains_key(&device.name) {
+                self.start(device, ended.get(&device.name).copied().unwrap_or(from));
+            }
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, device: &Device, from: i64) {
+        let (stop, mut groups) = (watch::Sender::new(None), Vec::new());
+        for (_, tags) in device.scans() {
+            let progress = Arc::new(Mutex::new(Progress::default()));
+            groups.push(progress.clone());
+            let task = Task {
+                device: device.name.clone(),
+                group: lock(&self.collector).add(spec(device, &tags), from),
+                reader: self.connections.reader(device, &tags),
+                tags,
+                collector: self.collector.clone(),
+                progress,
+                offset: self.offset.clone(),
+                stop: stop.subscribe(),
+            };
+            self.tasks.spawn(async move { (task.device.clone(), task.run().await) });
+        }
+        self.running.insert(device.name.clone(), Running { device: device.clone(), stop, groups });
+    }
+
+    /// Lets scans that are under way finish: the PLC has served their values.
+    async fn end(&mut self, fate: Fate, which: impl Fn(&Device) -> bool) -> Result<HashMap<String, i64>> {
+        let ending: Vec<_> = self
+            .running
+            .extract_if(.., |_, running| which(&running.device))
+            .map(|(_, running)| running)
+            .collect();
+        ending.iter().for_each(|running| _ = running.stop.send(Some(fate)));
+        let mut ended = HashMap::new();
+        for _ in ending.iter().flat_map(|running| &running.groups) {
+            if let Some((name, time)) = self.tasks.join_next().await.transpose()? {
+                let latest = ended.entry(name).or_insert(time);
+                *latest = time.max(*latest);
+            }
+        }
+        Ok(ended)
+    }
+
+    pub async fn stop(&mut self) -> Result<()> {
+        self.end(Fate::Stopped, |_| true).await.map(drop)
+    }
+
+    /// A task that ends unasked would leave its slots unaccounted for, so the agent must end too.
+    pub async fn failure(&mut self) -> anyhow::Error {
+        match self.tasks.join_next().await {
+            Some(ended) => anyhow!("a scan ended unasked: {ended:?}"),
+            None => std::future::pending().await,
+        }
+    }
+
+    /// How many devices there are, and how many of them are not known to be down.
+    pub fn census(&self) -> (u32, u32) {
+        let is_up = |running: &&Running| running.groups.iter().all(|group| lock(group).is_up != Some(false));
+        (self.running.len() as u32, self.running.values().filter(is_up).count() as u32)
+    }
+
+    /// Whether every scan that has ever run has come round again within `slack` of when it should.
+    pub fn make_progress(&self, slack: i64) -> bool {
+        let now = uptime();
+        self.running.values().all(|running| {
+            let longest = gapless_proto::time::micros(running.device.timeout)
+                .saturating_mul(running.device.tags.len() as i64);
+            running
+                .groups
+                .iter()
+                .map(|group| lock(group))
+                .all(|group| group.is_up.is_none() || now - group.next_due < slack + longest)
+        })
+    }
+
+    pub fn status(&self) -> Vec<DeviceStatus> {
+        let status = |running: &Running| {
+            let groups: Vec<_> = running.groups.iter().map(|group| lock(group)).collect();
+            DeviceStatus {
+                name: running.device.name.clone(),
+                url: running.device.endpoint.to_string(),
+                up: groups.iter().filter_map(|group| group.is_up).min(),
+                tags: running.device.tags.len(),
+                bad_tags: groups.iter().map(|group| group.bad_tags).sum(),
+                scans: groups.iter().map(|group| group.scans).sum(),
+                missed: groups.iter().map(|group| group.missed).sum(),
+                trouble: groups.iter().find_map(|group| group.trouble.cause().map(Into::into)),
+            }
+        };
+        self.running.values().map(status).collect()
+    }
+}

@@ -1,0 +1,232 @@
+//! Gives every scheduled slot an outcome. Scan tasks put scans in; the courier takes claims out.
+//! No I/O and no clock: all times are uptimes that the caller gives.
+
+mod lane;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use gapless_proto::cell::{Fault, Reason, Scan};
+use gapless_proto::claim::{Claim, LaneId, RunId};
+use gapless_proto::layout::{Column, Document, Labels, Layout, Notes, hash};
+use gapless_proto::limits::MAX_COLUMNS;
+use gapless_proto::time::{Grid, SECOND};
+
+use self::lane::Lane;
+use crate::clock::Offset;
+use crate::journal::LaneRecord;
+
+/// Scans wait here only while the courier is stuck in a write. Past this weight they become gaps.
+const MOST_WAITING: usize = 16 << 20;
+
+/// The tags of one device that share a period.
+#[derive(Clone, Debug)]
+pub struct GroupSpec {
+    pub device: String,
+    pub labels: Labels,
+    pub period: i64,
+    pub columns: Vec<Column>,
+    /// The description and labels of each column.
+    pub notes: Vec<(String, Labels)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct GroupId(u64);
+
+/// All that has happened since the last one.
+#[derive(Debug, Default)]
+pub struct Harvest {
+    /// New lanes, each with the bytes of its layout and notes.
+    pub opened: Vec<(LaneRecord, [Vec<u8>; 2])>,
+    /// Each lane's number, the slots that it has claimed so far, and whether it goes on.
+    pub progress: Vec<(u32, u64, Fate)>,
+    pub claims: Vec<Claim>,
+    /// When the oldest scan among the claims was begun.
+    pub oldest: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fate {
+    Open,
+    /// By a change of config or clock: nothing more is scheduled.
+    Retired,
+    /// With the agent: the slots after it count as "agent stopped".
+    Stopped,
+}
+
+struct Group {
+    spec: GroupSpec,
+    grid: Grid,
+    offset: i64,
+    next_slot: u64,
+    lanes: Vec<Lane>,
+    /// What slots are put down to when they pass during the last scan.
+    holdup: Option<Fault>,
+}
+
+pub struct Collector {
+    run: RunId,
+    offset: Offset,
+    groups: BTreeMap<GroupId, Group>,
+    groups_made: u64,
+    lanes_made: u32,
+    harvest: Harvest,
+    waiting: usize,
+}
+
+impl Collector {
+    pub fn new(run: RunId, offset: Offset) -> Self {
+        Self {
+            run,
+            offset,
+            groups: BTreeMap::new(),
+            groups_made: 0,
+            lanes_made: 0,
+            harvest: Harvest::default(),
+            waiting: 0,
+        }
+    }
+
+    /// Each group moves to the new grid when it next asks what is [`due`](Self::due).
+    pub fn set_offset(&mut self, offset: Offset) {
+        if !self.offset.known && offset.known && offset.micros != self.offset.micros {
+            // The old lanes will be placed by the new offset, so there is no overlap to avoid.
+            self.groups.values_mut().for_each(|group| group.offset = i64::MIN);
+        }
+        self.offset = offset;
+    }
+
+    /// Its first slot is the first on the grid at or after `from`.
+    pub fn add(&mut self, spec: GroupSpec, from: i64) -> GroupId {
+        self.groups_made += 1;
+        let id = GroupId(self.groups_made);
+        self.open(id, spec, from);
+        id
+    }
+
+    fn open(&mut self, id: GroupId, spec: GroupSpec, from: i64) {
+        let grid = Grid::aligned(from, spec.period, self.offset.micros);
+        let on_the_clock = Grid { origin: grid.origin + self.offset.micros, ..grid };
+        let mut lanes = Vec::new();
+        for (index, (columns, notes)) in
+            spec.columns.chunks(MAX_COLUMNS).zip(spec.notes.chunks(MAX_COLUMNS)).enumerate()
+        {
+            let number = self.lanes_made;
+            self.lanes_made += 1;
+            let layout = Layout { device: spec.device.clone(), columns: columns.to_vec() }.encode();
+            let notes = Notes { device_labels: spec.labels.clone(), columns: notes.to_vec() }.encode();
+            let record = LaneRecord::new(number, [hash(&layout), hash(&notes)], grid, self.offset);
+            self.harvest.opened.push((record, [layout, notes]));
+            lanes.push(Lane::new(
+                LaneId { run: self.run, number },
+                on_the_clock,
+                index * MAX_COLUMNS,
+                columns,
+            ));
+        }
+        self.groups
+            .insert(id, Group { spec, grid, offset: self.offset.micros, next_slot: 0, lanes, holdup: None });
+    }
+
+    /// Ends a group at `now`, with its open minute.
+    pub fn close(&mut self, id: GroupId, fate: Fate, now: i64) -> Option<GroupSpec> {
+        let mut group = self.groups.remove(&id)?;
+        if fate == Fate::Retired {
+            group.skip_to(group.grid.slots_before(now));
+        }
+        for lane in &mut group.lanes {
+            lane.end_minute(group.next_slot);
+            self.harvest.claims.extend(lane.take());
+            self.harvest.progress.push((lane.id.number, group.next_slot, fate));
+        }
+        self.harvest.oldest.get_or_insert(now);
+        Some(group.spec)
+    }
+
+    /// When the group's next scan is due. If that is not after `now`, scan at once and [`record`](Self::record) it.
+    pub fn due(&mut self, id: GroupId, now: i64) -> Option<i64> {
+        let group = self.groups.get_mut(&id)?;
+        if group.skip_to(group.grid.slots_before(now + 1).saturating_sub(1)) {
+            self.harvest.oldest.get_or_insert(now);
+        }
+        if group.offset != self.offset.micros {
+            // The old lanes end where a scan is due or awaited, so the change costs none.
+            let end = now.min(group.grid.time(group.next_slot));
+            // After a small step back, wait it out, so that a series does not have the same time twice.
+            let back = group.offset.saturating_sub(self.offset.micros);
+            let from = if (0..=2 * SECOND).contains(&back) { end + back } else { end };
+            let spec = self.close(id, Fate::Retired, end)?;
+            self.open(id, spec, from);
+            return self.due(id, now);
+        }
+        Some(group.grid.time(group.next_slot))
+    }
+
+    /// Gives the due slot its outcome. `thin` is called between tallying a scan and shipping it.
+    pub fn record(
+        &mut self,
+        id: GroupId,
+        now: i64,
+        outcome: Result<&mut Scan, &Fault>,
+        thin: impl FnOnce(&mut Scan),
+    ) {
+        let Some(group) = self.groups.get_mut(&id) else { return };
+        let (slot, time) = (group.next_slot, group.grid.time(group.next_slot));
+        group.next_slot += 1;
+        self.harvest.oldest.get_or_insert(now);
+        group.holdup = match outcome {
+            Ok(_) if self.waiting > MOST_WAITING => {
+                Some(Fault::new(Reason::SPOOL_FULL, "the disk is too slow"))
+            }
+            Ok(scan) => {
+                group.lanes.iter_mut().for_each(|lane| lane.tally(scan));
+                thin(scan);
+                let delay = (now - time).clamp(0, i32::MAX.into()) as u32;
+                self.waiting +=
+                    group.lanes.iter_mut().map(|lane| lane.ship(slot, delay, scan)).sum::<usize>();
+                group.holdup =
+                    scan.faults.iter().map(|(fault, _)| fault).find(|f| f.reason == Reason::TIMEOUT).cloned();
+                return;
+            }
+            Err(fault) => Some(fault.clone()),
+        };
+        if let Some(fault) = &group.holdup {
+            group.lanes.iter_mut().for_each(|lane| lane.miss(slot..slot + 1, fault));
+        }
+    }
+
+    /// Whether scans are being dropped because nobody takes them.
+    pub fn is_full(&self) -> bool {
+        self.waiting > MOST_WAITING
+    }
+
+    pub fn take(&mut self) -> Harvest {
+        let mut harvest = std::mem::take(&mut self.harvest);
+        if harvest.oldest.is_some() {
+            for group in self.groups.values_mut() {
+                for lane in &mut group.lanes {
+                    harvest.claims.extend(lane.take());
+                    harvest.progress.push((lane.id.number, group.next_slot, Fate::Open));
+                }
+            }
+        }
+        self.waiting = 0;
+        harvest
+    }
+}
+
+impl Group {
+    /// Accounts for the slots before `slot` that were not scanned, and says whether there were any.
+    fn skip_to(&mut self, slot: u64) -> bool {
+        let skipped = self.next_slot..slot;
+        if !skipped.is_empty() {
+            let overrun =
+                Fault::new(Reason::OVERRUN, "a scan took longer than the period, or the gateway was busy");
+            let fault = self.holdup.as_ref().unwrap_or(&overrun);
+            self.lanes.iter_mut().for_each(|lane| lane.miss(skipped.clone(), fault));
+            self.next_slot = slot;
+        }
+        !skipped.is_empty()
+    }
+}

@@ -1,0 +1,399 @@
+//! All that the agent says beside data: it greets, enrols, announces its lanes, reports, and fetches.
+//! One such request is out at a time, and a lost one is simply made again.
+
+use gapless_proto::claim::{Holdings, RunId};
+use gapless_proto::frame::compress;
+use gapless_proto::layout::hash;
+use gapless_proto::limits::MAX_FLEET_CONFIG;
+use gapless_proto::seal::PublicKey;
+use gapless_proto::time::{MINUTE, SECOND};
+use gapless_proto::trouble::Trouble;
+use gapless_proto::wire::{self, Outcome, Reply, request::Body};
+use prost::Message;
+
+use super::{Courier, Vitals};
+use crate::disk::Disk;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Errand {
+    Delivery,
+    Ping,
+    Hello,
+    Enrol,
+    Documents(usize),
+    /// Each run with the revision that was sent.
+    Runs(Vec<(RunId, u64)>),
+    /// Whether the agent held nothing from before.
+    Status(bool),
+    Fetch(usize),
+    Answer(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Phase {
+    Offline,
+    /// Connected, and asking whether the ingester can store.
+    Greeting,
+    Enrolling,
+    /// Saying which runs there are and what is held of them. The ledger goes before data.
+    Reporting,
+    Online,
+}
+
+/// What the rest of the agent must act on.
+#[derive(Debug, PartialEq)]
+pub enum News {
+    /// The ingester knows this gateway, by this name.
+    Welcome {
+        name: String,
+        newer_key: Option<PublicKey>,
+    },
+    /// A fleet config, as it was fetched.
+    Config(Vec<u8>),
+    Question(wire::Question),
+}
+
+pub(super) struct Conversation {
+    pub phase: Phase,
+    enrol: Option<wire::Enrol>,
+    documents: Vec<Vec<u8>>,
+    /// After a refusal, when to speak again.
+    resume_at: i64,
+    refusals: u32,
+    pub trouble: Trouble,
+    pub vitals: Vitals,
+    report_due: bool,
+    reported_at: i64,
+    /// The last status that the ingester stored named no backlog.
+    reported_empty: bool,
+    /// The counter of the newest reply. An older one has older news, and may be a replay.
+    newest_reply: u64,
+    fetching: Option<(wire::WantedConfig, Vec<u8>)>,
+    /// The hash of the last config that was handed on.
+    fetched: Vec<u8>,
+    last_question: u64,
+    answers: Vec<wire::Answer>,
+    news: Vec<News>,
+}
+
+impl Conversation {
+    pub fn new() -> Self {
+        Self {
+            phase: Phase::Offline,
+            enrol: None,
+            documents: Vec::new(),
+            resume_at: 0,
+            refusals: 0,
+            trouble: Trouble::default(),
+            vitals: Vitals::default(),
+            report_due: true,
+            reported_at: 0,
+            reported_empty: false,
+            newest_reply: 0,
+            fetching: None,
+            fetched: Vec::new(),
+            last_question: 0,
+            answers: Vec::new(),
+            news: Vec::new(),
+        }
+    }
+
+    pub fn report_soon(&mut self) {
+        self.report_due = true;
+    }
+
+    pub fn has_reported(&self) -> bool {
+        self.phase == Phase::Online
+    }
+
+    fn complain(&mut self, now: i64, cause: &str) {
+        if let Some(line) = self.trouble.failed(now, cause) {
+            tracing::warn!("uplink: {line}; readings wait in the spool");
+        }
+    }
+
+    /// Starts over after a pause that grows, up to `longest`.
+    fn back_off(&mut self, now: i64, cause: &str, longest: i64) {
+        self.complain(now, cause);
+        if now >= self.resume_at {
+            self.resume_at = now + ((SECOND / 4) << self.refusals.min(8)).min(longest);
+            self.refusals += 1;
+        }
+        self.phase = Phase::Greeting;
+    }
+}
+
+impl<D: Disk> Courier<D> {
+    pub fn phase(&self) -> Phase {
+        self.conversation.phase
+    }
+
+    /// `enrol` is what to say if the ingester does not know this gateway.
+    pub fn connected(&mut self, enrol: Option<wire::Enrol>) {
+        self.conversation.enrol = enrol;
+        self.conversation.phase = Phase::Greeting;
+    }
+
+    /// `cause` is `None` if the agent itself chose to.
+    pub fn disconnected(&mut self, now: i64, cause: Option<&str>) {
+        self.sender.disconnect(now);
+        self.conversation.phase = Phase::Offline;
+        if let Some(cause) = cause {
+            self.conversation.complain(now, cause);
+        }
+    }
+
+    /// Whether there is reason to think that the ingester cannot be had.
+    pub fn has_link_trouble(&self) -> bool {
+        self.conversation.trouble.cause().is_some() && self.phase() != Phase::Reporting
+    }
+
+    /// Whether the connection should be dropped, since nothing has come back on it for long.
+    pub fn is_link_dead(&self, now: i64) -> bool {
+        self.sender.is_dead(now)
+    }
+
+    pub fn set_vitals(&mut self, vitals: Vitals) {
+        if vitals != self.conversation.vitals {
+            self.conversation.vitals = vitals;
+            self.conversation.report_soon();
+        }
+    }
+
+    pub fn answer(&mut self, answer: wire::Answer) {
+        self.conversation.answers.truncate(3);
+        self.conversation.answers.push(answer);
+    }
+
+    pub fn take_news(&mut self) -> Vec<News> {
+        std::mem::take(&mut self.conversation.news)
+    }
+
+    pub(super) fn may_ship(&self) -> bool {
+        self.conversation.phase == Phase::Online && self.journal.unannounced.is_empty()
+    }
+
+    pub(super) fn is_reported(&self) -> bool {
+        let talk = &self.conversation;
+        !talk.report_due && talk.reported_empty && self.sender.errands().all(|errand| *errand == Errand::Ping)
+    }
+
+    pub(super) fn run_errands(&mut self, now: i64) {
+        if self.sender.expire(now) {
+            self.conversation.report_soon();
+            if self.sender.silence(now) > 5 * SECOND {
+                // No more data into the void: one small request at a time finds out when it is over.
+                self.conversation.complain(now, "the ingester does not answer");
+                self.conversation.phase = Phase::Greeting;
+            }
+        }
+        let is_busy = self.sender.errands().any(|errand| !matches!(errand, Errand::Delivery | Errand::Ping));
+        if !is_busy
+            && now >= self.conversation.resume_at
+            && let Some((body, errand)) = self.next_errand(now)
+        {
+            self.sender.send(now, body, errand, Holdings::default());
+        }
+    }
+
+    pub(super) fn ping(&mut self, now: i64) {
+        // A tick of slack, so that a ping does not go just ahead of a batch.
+        if self.may_ship()
+            && now - self.sender.last_sent >= self.settings.interval() + self.settings.tick() / 2
+        {
+            self.sender.send(now, Body::Ping(wire::Ping {}), Errand::Ping, Holdings::default());
+        }
+    }
+
+    fn next_errand(&mut self, now: i64) -> Option<(Body, Errand)> {
+        match self.conversation.phase {
+            Phase::Offline => return None,
+            Phase::Greeting => return Some((Body::Hello(wire::Hello {}), Errand::Hello)),
+            Phase::Enrolling => return Some((Body::Enrol(self.conversation.enrol.clone()?), Errand::Enrol)),
+            Phase::Reporting | Phase::Online => {}
+        }
+        if let Some(announcement) = self.announce_documents().or_else(|| self.announce_runs()) {
+            return Some(announcement);
+        }
+        let (talk, is_empty) = (&mut self.conversation, self.spool.is_empty());
+        let every = match (talk.phase, talk.report_due) {
+            (Phase::Reporting, _) => 0,
+            _ if self.journal.current().ended => {
+                // One last status, when all is in.
+                let is_last = self.outbox.is_empty() && is_empty && (talk.report_due || !talk.reported_empty);
+                if is_last { 0 } else { SECOND }
+            }
+            _ if talk.report_due
+                || (is_empty && !talk.reported_empty && self.settings.batch < self.settings.durability) =>
+            {
+                SECOND
+            }
+            _ if self.shipping.has_backlog() => 10 * SECOND,
+            _ => MINUTE.max(self.settings.interval()),
+        };
+        if now - talk.reported_at >= every {
+            (talk.report_due, talk.reported_at) = (false, now);
+            return Some((Body::Status(self.status(now)), Errand::Status(is_empty)));
+        }
+        if let Some(answer) = talk.answers.first() {
+            return Some((Body::Answer(answer.clone()), Errand::Answer(answer.id)));
+        }
+        let (wanted, so_far) = talk.fetching.as_ref()?;
+        let fetch = wire::Fetch {
+            hash: wanted.hash.clone(),
+            offset: so_far.len() as u32,
+            length: self.sender.reply_room() as u32,
+        };
+        Some((Body::Fetch(fetch), Errand::Fetch(so_far.len())))
+    }
+
+    fn announce_documents(&mut self) -> Option<(Body, Errand)> {
+        let (mut documents, mut bytes, mut taken) = (Vec::new(), 0, 0);
+        for hash in &self.conversation.documents {
+            if let Some(document) =
+                self.journal.document(&mut self.disk, hash).map(|document| compress(&document))
+            {
+                bytes += document.len();
+                if !documents.is_empty() && bytes > self.sender.frame() {
+                    break;
+                }
+                documents.push(document);
+            }
+            taken += 1;
+        }
+        (taken > 0).then(|| {
+            (Body::Announce(wire::Announce { runs: Vec::new(), documents }), Errand::Documents(taken))
+        })
+    }
+
+    fn announce_runs(&mut self) -> Option<(Body, Errand)> {
+        if self.journal.unannounced.is_empty() {
+            return None;
+        }
+        self.note_safe();
+        let (mut runs, mut bytes) = (Vec::new(), 0);
+        for run in self.journal.runs().iter().filter(|run| self.journal.unannounced.contains(&run.id)) {
+            let run = run.announcement();
+            bytes += run.encoded_len();
+            if !runs.is_empty() && bytes > self.sender.frame() {
+                break;
+            }
+            runs.push(run);
+        }
+        let sent = runs.iter().map(|run| (run.id, run.revision)).collect();
+        Some((Body::Announce(wire::Announce { runs, documents: Vec::new() }), Errand::Runs(sent)))
+    }
+
+    pub fn receive(&mut self, now: i64, mut reply: Reply) {
+        let Some(answered) = self.sender.receive(now, &reply) else { return };
+        if let Some(sample) = answered.sample.and_then(|sample| self.clock.observe(sample)) {
+            self.journal.learn_time(self.clock.offset().micros, sample);
+        }
+        let talk = &mut self.conversation;
+        talk.report_due |= reply.need_status;
+        match reply.outcome() {
+            Outcome::Done => {
+                self.follow_fleet(&reply);
+                self.done(now, answered.errand, &answered.slots, reply);
+            }
+            Outcome::Need => {
+                talk.report_due |= matches!(answered.errand, Errand::Status(_));
+                if !reply.need_documents.is_empty() {
+                    talk.documents = std::mem::take(&mut reply.need_documents);
+                }
+                let known: Vec<_> =
+                    reply.need_runs.iter().filter(|run| self.journal.run(**run).is_some()).collect();
+                self.journal.unannounced.extend(known);
+            }
+            Outcome::NotEnrolled if talk.enrol.is_some() => talk.phase = Phase::Enrolling,
+            Outcome::NotEnrolled => {
+                talk.back_off(
+                    now,
+                    "the ingester does not know this gateway; give it a token and restart",
+                    30 * SECOND,
+                );
+            }
+            Outcome::Denied => {
+                talk.back_off(now, &format!("the ingester refuses this gateway: {}", reply.why), 30 * SECOND)
+            }
+            Outcome::Later => {
+                // An ingester that greets and still refuses needs an operator, which takes longer than a restart.
+                let longest = if answered.errand == Errand::Hello { 2 * SECOND } else { 30 * SECOND };
+                talk.back_off(now, &format!("the ingester cannot store now: {}", reply.why), longest);
+            }
+        }
+    }
+
+    fn done(&mut self, now: i64, errand: Errand, slots: &Holdings, reply: Reply) {
+        let talk = &mut self.conversation;
+        match errand {
+            Errand::Ping => talk.refusals = 0,
+            Errand::Delivery => {
+                talk.refusals = 0;
+                self.outbox.release(slots);
+                self.spool.release(&mut self.disk, slots);
+            }
+            Errand::Enrol if talk.phase == Phase::Enrolling => talk.phase = Phase::Greeting,
+            Errand::Hello if talk.phase == Phase::Greeting && self.clock.offset().known => {
+                talk.phase = Phase::Reporting;
+                talk.news
+                    .push(News::Welcome { name: reply.name, newer_key: reply.server_key.try_into().ok() });
+                self.journal.place_boots(reply.heard_until);
+            }
+            Errand::Enrol | Errand::Hello => {}
+            Errand::Documents(count) => drop(talk.documents.drain(..count.min(talk.documents.len()))),
+            Errand::Runs(sent) => {
+                for (id, revision) in sent {
+                    if self.journal.run(id).is_none_or(|run| run.revision == revision) {
+                        self.journal.unannounced.remove(&id);
+                    }
+                }
+                talk.report_soon();
+            }
+            Errand::Status(was_empty) => {
+                talk.reported_empty = was_empty;
+                if talk.phase == Phase::Reporting {
+                    talk.phase = Phase::Online;
+                    if let Some(span) = talk.trouble.mended(now) {
+                        tracing::info!("uplink: online after {span}");
+                    }
+                }
+            }
+            Errand::Answer(id) => talk.answers.retain(|answer| answer.id != id),
+            Errand::Fetch(offset) => {
+                let Some((wanted, so_far)) =
+                    talk.fetching.as_mut().filter(|(_, so_far)| so_far.len() == offset)
+                else {
+                    return;
+                };
+                so_far.extend(&reply.fetched);
+                if reply.fetched.is_empty() || so_far.len() >= wanted.length as usize {
+                    if hash(so_far) == wanted.hash.as_slice() {
+                        talk.fetched.clone_from(&wanted.hash);
+                        talk.news.push(News::Config(std::mem::take(so_far)));
+                    }
+                    talk.fetching = None;
+                }
+            }
+        }
+    }
+
+    fn follow_fleet(&mut self, reply: &Reply) {
+        let talk = &mut self.conversation;
+        if reply.counter < talk.newest_reply {
+            return;
+        }
+        talk.newest_reply = reply.counter;
+        let wanted = reply
+            .config
+            .as_ref()
+            .filter(|wanted| wanted.hash != talk.fetched && wanted.length as usize <= MAX_FLEET_CONFIG);
+        if talk.fetching.as_ref().map(|(wanted, _)| wanted) != wanted {
+            talk.fetching = wanted.map(|wanted| (wanted.clone(), Vec::new()));
+        }
+        if let Some(question) = reply.question.filter(|question| question.id != talk.last_question) {
+            talk.last_question = question.id;
+            talk.news.push(News::Question(question));
+        }
+    }
+}

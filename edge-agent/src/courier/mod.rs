@@ -1,0 +1,270 @@
+//! Holds every claim until the database has it: in memory, in the spool, on its way.
+//!
+//! No socket and no clock, and the disk is a trait, so a simulation runs this same code. The driver calls
+//! [`Courier::tick`] every [`Settings::tick`] and after each reply, and sends what that returns.
+
+mod errands;
+mod outbox;
+pub mod packer;
+mod report;
+mod shipping;
+
+use std::io;
+
+use gapless_proto::claim::{Book, Holdings};
+use gapless_proto::time::{MILLISECOND, MINUTE, SECOND};
+use gapless_proto::trouble::Trouble;
+use gapless_proto::wire::{self, Request};
+
+use self::errands::{Conversation, Errand};
+pub use self::errands::{News, Phase};
+use self::outbox::Outbox;
+pub use self::report::Health;
+use self::shipping::Shipping;
+use crate::clock::{Offset, Tracker};
+use crate::collect::Harvest;
+use crate::disk::Disk;
+use crate::journal::{Journal, RunRecord, Start};
+use crate::spool::Spool;
+use crate::uplink::sender::Sender;
+
+/// Live claims are spooled early past this weight, and dropped for a gap if the disk takes none.
+const HEAVIEST_OUTBOX: usize = 4 << 20;
+
+/// Spans are microseconds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Settings {
+    pub batch: i64,
+    pub heartbeat: i64,
+    pub durability: i64,
+    pub max_rate: Option<u64>,
+    pub max_size: u64,
+}
+
+impl Settings {
+    /// A whole fraction of `batch` that is short beside `durability`.
+    pub fn tick(&self) -> i64 {
+        let longest = (self.durability / 8).clamp(MILLISECOND, 250 * MILLISECOND);
+        (self.batch / ((self.batch + longest - 1) / longest).max(1)).max(MILLISECOND)
+    }
+
+    /// How old a reading may get before it is written: the sync must end within `durability`.
+    pub fn spool_after(&self, sync_time: i64) -> i64 {
+        self.durability - self.tick() - (sync_time * 3 / 2).clamp(self.durability / 20, self.durability / 2)
+    }
+
+    /// The longest silence on a link that works.
+    pub fn interval(&self) -> i64 {
+        self.heartbeat.max(self.batch)
+    }
+}
+
+/// What the rest of the agent has to say in a status.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Vitals {
+    pub devices: u32,
+    pub devices_up: u32,
+    pub config: wire::ConfigState,
+}
+
+pub struct Courier<D> {
+    disk: D,
+    settings: Settings,
+    journal: Journal,
+    spool: Spool,
+    outbox: Outbox,
+    clock: Tracker,
+    guess: i64,
+    sender: Sender<Errand>,
+    conversation: Conversation,
+    shipping: Shipping,
+    disk_trouble: Trouble,
+    evictions: (Trouble, u64),
+    /// After a failed write, when to try again.
+    write_at: i64,
+    tidy_at: i64,
+    checkpoint_at: i64,
+}
+
+impl<D: Disk> Courier<D> {
+    /// `start` is called once the spool is open, which after a crash takes a moment.
+    pub fn open(mut disk: D, settings: Settings, start: impl FnOnce() -> Start) -> io::Result<Self> {
+        let spool = Spool::open(&mut disk, settings.max_size)?;
+        let start = start();
+        let journal = Journal::open(&mut disk, start, &spool.holdings())?;
+        Ok(Self {
+            disk,
+            settings,
+            clock: Tracker::new(journal.current().first_offset),
+            guess: start.guess,
+            journal,
+            spool,
+            outbox: Outbox::default(),
+            sender: Sender::new(start.run, settings.max_rate),
+            conversation: Conversation::new(),
+            shipping: Shipping::default(),
+            disk_trouble: Trouble::default(),
+            evictions: Default::default(),
+            write_at: 0,
+            tidy_at: 0,
+            checkpoint_at: start.uptime + 10 * MINUTE,
+        })
+    }
+
+    /// The record of this run.
+    pub fn run(&self) -> &RunRecord {
+        self.journal.current()
+    }
+
+    pub fn offset(&self) -> Offset {
+        self.clock.offset()
+    }
+
+    pub fn settings(&self) -> Settings {
+        self.settings
+    }
+
+    pub fn set_settings(&mut self, settings: Settings) {
+        self.settings = settings;
+        self.spool.max_size = settings.max_size;
+        self.sender.pace.cap = settings.max_rate;
+        self.conversation.report_soon();
+    }
+
+    /// `guess` is the offset by the gateway's own clock.
+    pub fn gather(&mut self, mut harvest: Harvest, now: i64, guess: i64) {
+        self.guess = guess;
+        self.journal.follow(&mut harvest, now, guess);
+        self.outbox.add(harvest.claims, harvest.oldest.unwrap_or(now));
+    }
+
+    /// Returns what to send. Send it before [`keep`](Self::keep), which may block on the disk.
+    pub fn tick(&mut self, now: i64) -> Vec<Request> {
+        self.run_errands(now);
+        if self.may_ship() {
+            self.ship(now);
+        }
+        self.ping(now);
+        std::mem::take(&mut self.sender.outgoing)
+    }
+
+    /// Writes what has waited too long for its ack.
+    pub fn keep(&mut self, now: i64) {
+        let spool_after = self.settings.spool_after(self.disk.sync_time());
+        let is_heavy = self.outbox.weight() > HEAVIEST_OUTBOX;
+        let is_due = self.outbox.at_risk_since().is_some_and(|born| is_heavy || now - born >= spool_after);
+        if now >= self.checkpoint_at {
+            self.checkpoint_at = now + 10 * MINUTE;
+            self.note_safe();
+            self.journal.checkpoint();
+        }
+        if now >= self.write_at {
+            self.write(now, is_due);
+        }
+        self.demote(now, is_heavy);
+        if is_heavy && self.outbox.weight() > HEAVIEST_OUTBOX {
+            self.spool.give_up(&mut self.disk, &self.outbox.take_at_risk());
+        }
+        if now >= self.tidy_at {
+            self.tidy_at = now + 10 * SECOND;
+            self.tidy(now);
+        }
+    }
+
+    fn write(&mut self, now: i64, claims_too: bool) {
+        // The spool is written even if the journal cannot be: evicting may make room for both.
+        let mut result = self.journal.save(&mut self.disk);
+        for book in [Book::Readings, Book::Minutes].into_iter().filter(|_| claims_too) {
+            let claims = self.outbox.at_risk().filter(|claim| claim.account().1 == book).cloned().collect();
+            let written = self.spool.write(&mut self.disk, book, claims);
+            result = result.and(written.map(|()| self.outbox.mark_spooled(book)));
+            self.shipping.last_spooled = now;
+        }
+        match result {
+            Ok(()) if claims_too => {
+                if let Some(span) = self.disk_trouble.mended(now) {
+                    tracing::info!("the spool can be written again, after {span}");
+                }
+            }
+            Ok(()) => {}
+            Err(error) => {
+                self.write_at = now + SECOND;
+                self.note_disk_error(now, &error);
+            }
+        }
+    }
+
+    fn note_disk_error(&mut self, now: i64, error: &io::Error) {
+        if let Some(line) = self.disk_trouble.failed(now, error) {
+            tracing::error!("{line}");
+        }
+    }
+
+    fn tidy(&mut self, now: i64) {
+        // While writing goes on, a new segment would cost more than the spent one takes.
+        if now - self.shipping.last_spooled > 5 * SECOND {
+            self.spool.tidy(&mut self.disk);
+        }
+        if self.spool.is_empty() && self.outbox.at_risk_since().is_none() {
+            self.disk_trouble.mended(now);
+        }
+        let (held, told) =
+            (self.holdings(), self.conversation.has_reported() && self.journal.unannounced.is_empty());
+        self.journal.prune(&mut self.disk, &held, told);
+        let (trouble, logged) = &mut self.evictions;
+        if std::mem::replace(logged, self.spool.evicted) < self.spool.evicted {
+            if let Some(line) = trouble
+                .failed(now, "the spool or the disk is full: the oldest readings are dropped and counted")
+            {
+                tracing::warn!("{line}");
+            }
+        } else if self.spool.is_empty() {
+            trouble.mended(now);
+        }
+    }
+
+    fn holdings(&self) -> Holdings {
+        let mut held = self.spool.holdings();
+        held.add(&self.outbox.holdings());
+        held
+    }
+
+    fn note_safe(&mut self) {
+        self.journal.note_safe(&Holdings::of(self.outbox.at_risk()));
+    }
+
+    /// Begins the end of the run. The last harvest must be in.
+    pub fn stop(&mut self) {
+        self.note_safe();
+        self.journal.end();
+        self.conversation.report_soon();
+    }
+
+    /// After [`stop`](Self::stop): whether the ingester has everything, the end of the run too.
+    pub fn is_delivered(&self) -> bool {
+        self.outbox.is_empty()
+            && self.spool.is_empty()
+            && self.journal.unannounced.is_empty()
+            && self.is_reported()
+    }
+
+    /// Spools what is left.
+    pub fn finish(mut self, now: i64) -> D {
+        self.write(now, true);
+        self.spool.give_up(&mut self.disk, &self.outbox.take_at_risk());
+        self.spool.close(&mut self.disk);
+        self.note_safe();
+        self.journal.end();
+        self.write(now, false);
+        self.disk
+    }
+
+    /// The disk as a power cut would leave it.
+    pub fn abandon(self) -> D {
+        self.disk
+    }
+
+    pub fn disk(&mut self) -> &mut D {
+        &mut self.disk
+    }
+}

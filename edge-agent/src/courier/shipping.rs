@@ -1,0 +1,128 @@
+//! What data goes next: gaps, then live data, then the backlog, which has a guaranteed share.
+
+use gapless_proto::claim::Claim;
+use gapless_proto::time::{MINUTE, SECOND};
+use gapless_proto::wire::request;
+
+use super::Courier;
+use super::errands::Errand;
+use super::packer::Packer;
+use crate::disk::Disk;
+
+#[derive(Default)]
+pub(super) struct Shipping {
+    /// Live data, and the backlog, which compresses differently.
+    packers: [Packer; 2],
+    /// Live claims born by this time may go; later ones wait for the next batch.
+    released: i64,
+    /// Bytes that the backlog may send ahead of live data: a third of what live data has sent.
+    credit: i64,
+    has_backlog: bool,
+    /// A link that is slower than the PLCs sends live data in ever rarer bursts. Taking turns frame by frame
+    /// would leave the lanes in more and more pieces.
+    pause: i64,
+    paused_until: i64,
+    read_at: i64,
+    pub last_spooled: i64,
+}
+
+impl Shipping {
+    pub fn has_backlog(&self) -> bool {
+        self.has_backlog
+    }
+}
+
+impl<D: Disk> Courier<D> {
+    pub(super) fn ship(&mut self, now: i64) {
+        let batch = if self.shipping.has_backlog {
+            // Few full frames leave the backlog more of a slow link than many small ones.
+            self.settings.batch.max(self.sender.pace.time_for(self.sender.frame()).min(SECOND / 2))
+        } else {
+            self.settings.batch
+        };
+        let is_due = now - self.shipping.released >= batch - self.settings.tick() / 2;
+        if self.journal.current().ended
+            || (is_due && now >= self.shipping.paused_until && self.has_unreleased())
+        {
+            self.shipping.released = now;
+        }
+        while self.sender.has_room(now) {
+            let sent = self.ship_gaps(now)
+                || (self.shipping.credit > 0 && self.ship_backlog(now))
+                || self.ship_live(now)
+                || self.ship_backlog(now);
+            if !sent {
+                break;
+            }
+        }
+    }
+
+    fn has_unreleased(&self) -> bool {
+        self.outbox.newest().is_some_and(|born| born > self.shipping.released)
+    }
+
+    fn busy(&self) -> gapless_proto::claim::Holdings {
+        let mut busy = self.outbox.holdings();
+        busy.add(self.sender.flying());
+        busy
+    }
+
+    fn ship_gaps(&mut self, now: i64) -> bool {
+        !self.spool.is_empty() && self.deliver(now, self.spool.gaps(&self.busy(), 500), false) > 0
+    }
+
+    fn ship_live(&mut self, now: i64) -> bool {
+        let weight = self.shipping.packers[0].weight_for(self.sender.frame());
+        let sent = self.deliver(
+            now,
+            self.outbox.unsent(self.sender.flying(), self.shipping.released, weight),
+            false,
+        );
+        self.shipping.credit = (self.shipping.credit + sent / 3).min(self.sender.frame() as i64);
+        sent > 0
+    }
+
+    fn ship_backlog(&mut self, now: i64) -> bool {
+        let mut sent = 0;
+        if !self.spool.is_empty() && now >= self.shipping.read_at {
+            let (busy, weight) = (self.busy(), self.shipping.packers[1].weight_for(self.sender.frame()));
+            match self.spool.oldest(&mut self.disk, &busy, weight) {
+                Ok(claims) => sent = self.deliver(now, claims, true),
+                Err(error) => {
+                    self.shipping.read_at = now + SECOND;
+                    self.note_disk_error(now, &error);
+                }
+            }
+        }
+        self.shipping.has_backlog = sent > 0;
+        self.shipping.credit = if sent > 0 { (self.shipping.credit - sent).max(-sent) } else { 0 };
+        sent > 0
+    }
+
+    /// Returns the bytes sent.
+    fn deliver(&mut self, now: i64, mut claims: Vec<Claim>, is_backlog: bool) -> i64 {
+        let Some(first) = claims.first() else { return 0 };
+        let is_known = self.journal.knows(first.lane);
+        claims.retain(|claim| self.journal.knows(claim.lane) == is_known);
+        // Room for the request around the delivery.
+        let bytes = self.sender.frame() - 24;
+        let (mut delivery, slots) = self.shipping.packers[usize::from(is_backlog)].pack(claims, bytes);
+        delivery.unannounced = !is_known;
+        self.sender.send(now, request::Body::Delivery(delivery), Errand::Delivery, slots) as i64
+    }
+
+    /// Leaves to the backlog what is spooled and no longer live.
+    pub(super) fn demote(&mut self, now: i64, all: bool) {
+        let may_ship = self.may_ship();
+        let round_trip = self.sender.pace.round_trip().unwrap_or(0);
+        let (flying, shipping) = (self.sender.flying(), &mut self.shipping);
+        if all || !may_ship || now < shipping.paused_until {
+            self.outbox.demote(i64::MAX, flying);
+        } else if self.outbox.demote(now - self.settings.batch - round_trip - 2 * SECOND, flying) {
+            self.outbox.demote(i64::MAX, flying);
+            let again = now - shipping.paused_until < self.settings.batch + 15 * SECOND;
+            shipping.pause = if again { (shipping.pause * 2).clamp(SECOND / 2, MINUTE) } else { 0 };
+            shipping.paused_until = now + shipping.pause;
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Scans the tags of one device that share a period, slot after slot.
+
+use std::sync::{Arc, Mutex};
+
+use gapless_proto::cell::{Fault, Scan};
+use gapless_proto::config::{Device, Tag};
+use gapless_proto::time::{SECOND, duration, micros};
+use gapless_proto::trouble::Trouble;
+use tokio::sync::watch;
+
+use super::thin::Thinner;
+use super::timer::Timer;
+use crate::clock::{Offset, uptime};
+use crate::collect::{Collector, Fate, GroupId, GroupSpec};
+use crate::lock;
+use crate::source::Reader;
+
+/// How long a scan that is under way may take to finish when it is told to stop.
+const LAST_SCAN: i64 = SECOND;
+
+/// How a group is doing, for `status`.
+#[derive(Debug, Default)]
+pub struct Progress {
+    pub scans: u64,
+    /// Slots without a scan.
+    pub missed: u64,
+    pub bad_tags: usize,
+    /// Whether the last scan read anything.
+    pub is_up: Option<bool>,
+    pub trouble: Trouble,
+    /// The uptime by which the task should have come round again.
+    pub next_due: i64,
+}
+
+pub fn spec(device: &Device, tags: &[Tag]) -> GroupSpec {
+    GroupSpec {
+        device: device.name.clone(),
+        labels: device.labels.clone(),
+        period: tags.first().map_or(SECOND, |tag| micros(tag.every)),
+        columns: tags.iter().map(Tag::column).collect(),
+        notes: tags.iter().map(|tag| (tag.description.clone(), tag.labels.clone())).collect(),
+    }
+}
+
+pub struct Task {
+    pub device: String,
+    pub tags: Vec<Tag>,
+    pub group: GroupId,
+    pub reader: Reader,
+    pub collector: Arc<Mutex<Collector>>,
+    pub progress: Arc<Mutex<Progress>>,
+    /// Changes when the grid may have moved.
+    pub offset: watch::Receiver<Offset>,
+    pub stop: watch::Receiver<Option<Fate>>,
+}
+
+impl Task {
+    /// Returns the uptime at which its lanes ended.
+    pub async fn run(mut self) -> i64 {
+        let period = self.tags.first().map_or(SECOND, |tag| micros(tag.every));
+        let (timer, mut thinner, mut scan) =
+            (Timer::for_period(period), Thinner::new(&self.tags), Scan::new(self.tags.len()));
+        let mut last_due = None;
+        loop {
+            let now = uptime();
+            if let Some(fate) = *self.stop.borrow_and_update() {
+                lock(&self.collector).close(self.group, fate, now);
+                return now;
+            }
+            let Some(due) = lock(&self.collector).due(self.group, now) else { return now };
+            if due > now {
+                tokio::select! {
+                    biased;
+                    () = timer.sleep_until(due) => {}
+                    _ = self.stop.changed() => {}
+                    Ok(()) = self.offset.changed() => {}
+                }
+                continue;
+            }
+            let given_up = async {
+                let _ = self.stop.wait_for(Option::is_some).await;
+                tokio::time::sleep(duration(LAST_SCAN)).await;
+            };
+            let outcome = tokio::select! {
+                biased;
+                outcome = self.reader.read(&mut scan) => outcome,
+                () = given_up => continue,
+            };
+            let now = uptime();
+            let skipped = last_due.replace(due).map_or(0, |last| ((due - last) / period - 1).max(0) as u64);
+            self.note(now, due + period, skipped, outcome.as_ref().err(), &scan);
+            let mut collector = lock(&self.collector);
+            // After a gap, a value that has not changed is news again.
+            if outcome.is_err() || collector.is_full() {
+                thinner.reset();
+            }
+            collector.record(self.group, now, outcome.as_ref().map(|()| &mut scan), |scan| {
+                thinner.apply(due, scan)
+            });
+        }
+    }
+
+    fn note(&self, now: i64, next_due: i64, skipped: u64, failure: Option<&Fault>, scan: &Scan) {
+        let mut progress = lock(&self.progress);
+        progress.scans += u64::from(failure.is_none());
+        progress.missed += skipped + u64::from(failure.is_some());
+        progress.is_up = Some(failure.is_none());
+        progress.next_due = next_due;
+        progress.bad_tags = if failure.is_some() {
+            self.tags.len()
+        } else {
+            scan.faults.iter().map(|(_, tags)| tags.len()).sum()
+        };
+        let cause = match (failure, scan.faults.first()) {
+            (Some(fault), _) => Some(fault.to_string()),
+            (None, Some((fault, columns))) => {
+                let more = if progress.bad_tags > 1 {
+                    format!(" and {} more", progress.bad_tags - 1)
+                } else {
+                    String::new()
+                };
+                columns.first().map(|column| format!("{}{more}: {fault}", self.tags[*column].name))
+            }
+            (None, None) => self.reader.doubt().map(Into::into),
+        };
+        match cause {
+            Some(cause) => {
+                if let Some(line) = progress.trouble.failed(now, cause) {
+                    tracing::warn!("{}: {line}", self.device);
+                }
+            }
+            None => {
+                if let Some(span) = progress.trouble.mended(now) {
+                    tracing::info!("{}: good again after {span}", self.device);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,321 @@
+//! Keeps claims on disk until the database has them.
+//!
+//! - There are two chains of segments: one for readings and gaps, one for minutes.
+//! - Acks free slots, not records; a segment is deleted when none of its slots is pending.
+//! - What is evicted or unreadable becomes a gap with that reason. The gap is saved before the data goes.
+//! - Nothing here needs to be exact after a crash but the records: all else at worst sends data twice.
+
+mod gaps;
+mod link;
+
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind};
+
+use gapless_proto::cell::{Fault, Reason};
+use gapless_proto::claim::{Body, Book, Claim, Holdings, joined};
+use gapless_proto::frame::pack;
+use prost::Message;
+
+use self::gaps::Gaps;
+use self::link::Link;
+use crate::disk::{self, Disk};
+
+const GAPS_FILE: &str = "spool/gaps";
+/// sled reads a whole database to open it, and gives no space back.
+const LARGEST_SEGMENT: u64 = 4 << 20;
+/// Bounds the index of a segment of tiny records.
+const MOST_RECORDS: u32 = 4096;
+/// A record weighs about what a frame does, so sending one frame unpacks little more than it needs.
+const RECORD_WEIGHT: usize = 64 * 1024;
+
+pub struct Spool {
+    pub max_size: u64,
+    /// Oldest first.
+    links: Vec<Link>,
+    next_number: u64,
+    /// All that is pending in the links.
+    data: Holdings,
+    gaps: Gaps,
+    gaps_on_disk: bool,
+    /// Scans that were evicted, and that were unreadable, since the agent started.
+    pub evicted: u64,
+    pub damaged: u64,
+}
+
+fn scans_in(holdings: &Holdings) -> u64 {
+    holdings.iter().filter(|((_, book), _)| *book == Book::Readings).map(|(_, slots)| slots.count()).sum()
+}
+
+impl Spool {
+    pub fn open(disk: &mut impl Disk, max_size: u64) -> io::Result<Self> {
+        let found: BTreeSet<_> = disk.list("spool")?.iter().filter_map(|name| Link::parse(name)).collect();
+        let saved: Option<Gaps> = disk::salvage(disk, GAPS_FILE)?;
+        let mut spool = Self {
+            max_size,
+            links: Vec::new(),
+            next_number: found.last().map_or(0, |(number, _)| number + 1),
+            data: Holdings::default(),
+            gaps_on_disk: saved.is_some(),
+            gaps: saved.unwrap_or_default(),
+            evicted: 0,
+            damaged: 0,
+        };
+        for (number, book) in found {
+            let link = Link::recover(disk, book, number).or_else(|error| {
+                // sled needs room even to open.
+                disk.keep_reserve(false);
+                if error.kind() == ErrorKind::StorageFull {
+                    spool.evict(disk);
+                }
+                Link::recover(disk, book, number)
+            })?;
+            spool.data.add(&link.contents.pending);
+            spool.gaps.merge(&link.contents.gaps);
+            spool.links.push(link);
+        }
+        // An eviction that a crash cut short: the data is still here.
+        spool.gaps.subtract(&spool.data);
+        spool.close(disk);
+        Ok(spool)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.data.is_empty() && self.gaps.is_empty()
+    }
+
+    pub fn holdings(&self) -> Holdings {
+        let mut all = self.gaps.slots();
+        all.add(&self.data);
+        all
+    }
+
+    /// The bytes that it takes on disk.
+    pub fn size(&self) -> u64 {
+        self.links.iter().map(|link| link.contents.bytes).sum()
+    }
+
+    /// The bytes of the segments that still hold something.
+    pub fn backlog(&self) -> u64 {
+        self.links
+            .iter()
+            .filter(|link| !link.contents.pending.is_empty())
+            .map(|link| link.contents.bytes)
+            .sum()
+    }
+
+    /// Makes claims of one book durable, evicting the oldest data if it must.
+    pub fn write(&mut self, disk: &mut impl Disk, book: Book, claims: Vec<Claim>) -> io::Result<()> {
+        let claims: Vec<Claim> = joined(claims).into_iter().flat_map(record_sized).collect();
+        let mut weight = 0;
+        let groups: Vec<&[Claim]> = claims
+            .split_inclusive(|claim| {
+                weight += claim.weight();
+                weight >= RECORD_WEIGHT && std::mem::take(&mut weight) > 0
+            })
+            .collect();
+        let records: Vec<Vec<u8>> = groups.iter().map(|claims| pack(claims).encode_to_vec()).collect();
+        if records.is_empty() {
+            return Ok(());
+        }
+        let room = disk::room_for(records.iter().map(|record| record.len() as u64).sum());
+        while self.size() + room > self.max_size && self.evict(disk) {}
+        // One segment at a time: evicting may not help a disk that something else fills.
+        if disk.free_space() < room {
+            self.evict(disk);
+        }
+        self.append(disk, book, &groups, &records).or_else(|error| {
+            if !matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) {
+                return Err(error);
+            }
+            disk.keep_reserve(false);
+            if self.evict(disk) { self.append(disk, book, &groups, &records) } else { Err(error) }
+        })?;
+        for claim in &claims {
+            match &claim.body {
+                Body::Gap(fault) => self.gaps.add(fault, &Holdings::of([claim])),
+                _ => self.data.insert(claim.account(), claim.slots.clone()),
+            }
+        }
+        let largest = (self.max_size / 8).min(LARGEST_SEGMENT);
+        self.seal(disk, |link| link.contents.bytes >= largest || link.contents.records >= MOST_RECORDS);
+        Ok(())
+    }
+
+    fn append(
+        &mut self,
+        disk: &mut impl Disk,
+        book: Book,
+        groups: &[&[Claim]],
+        records: &[Vec<u8>],
+    ) -> io::Result<()> {
+        let open = self.links.iter().rposition(|link| link.book == book && !link.contents.sealed);
+        let index = open.unwrap_or_else(|| {
+            self.links.push(Link::new(book, self.next_number));
+            self.next_number += 1;
+            self.links.len() - 1
+        });
+        let result = self.links[index].append(disk, groups, records);
+        if result.is_err() {
+            // After one error sled takes no more, and may not say so.
+            self.seal(disk, |link| link.book == book);
+        }
+        result
+    }
+
+    fn seal(&mut self, disk: &mut impl Disk, which: impl Fn(&Link) -> bool) {
+        let is_due = |link: &Link| !link.contents.sealed && which(link);
+        if !self.links.iter().any(is_due) {
+            return;
+        }
+        let gaps_saved = self.save_gaps(disk);
+        for link in self.links.iter_mut().filter(|link| is_due(link)) {
+            if gaps_saved {
+                link.contents.gaps = Gaps::default();
+            }
+            if link.contents.pending.is_empty() && link.contents.gaps.is_empty() {
+                link.contents.sealed = true;
+            } else {
+                link.seal(disk);
+            }
+        }
+        self.sweep(disk);
+    }
+
+    /// Deletes the sealed segments that hold nothing any more.
+    fn sweep(&mut self, disk: &mut impl Disk) {
+        let is_spent = |link: &mut Link| {
+            link.contents.sealed && link.contents.pending.is_empty() && link.contents.gaps.is_empty()
+        };
+        self.links.extract_if(.., is_spent).for_each(|link| link.delete(disk));
+    }
+
+    fn save_gaps(&mut self, disk: &mut impl Disk) -> bool {
+        if self.gaps.is_empty() {
+            if std::mem::take(&mut self.gaps_on_disk) {
+                disk.remove(GAPS_FILE);
+            }
+            return true;
+        }
+        self.gaps_on_disk = true;
+        disk.put(GAPS_FILE, &disk::encode(&self.gaps)).is_ok()
+    }
+
+    /// Gives up the oldest readings, or if there are none the oldest minutes. False if there is nothing.
+    fn evict(&mut self, disk: &mut impl Disk) -> bool {
+        let order = |link: &Link| (!link.contents.sealed, link.book, link.number);
+        let Some(index) = (0..self.links.len()).min_by_key(|index| order(&self.links[*index])) else {
+            return false;
+        };
+        let link = self.links.remove(index);
+        self.data.subtract(&link.contents.pending);
+        self.note_evicted(&link.contents.pending);
+        let saved = self.save_gaps(disk);
+        link.delete(disk);
+        if !saved {
+            self.save_gaps(disk);
+        }
+        true
+    }
+
+    fn note_evicted(&mut self, slots: &Holdings) {
+        let fault = Fault::new(Reason::SPOOL_FULL, "");
+        self.evicted += scans_in(slots);
+        self.gaps.add(&fault, slots);
+        self.gaps.bound(&fault);
+    }
+
+    /// Counts claims that fit neither the disk nor memory.
+    pub fn give_up(&mut self, disk: &mut impl Disk, claims: &[Claim]) {
+        for claim in claims {
+            match &claim.body {
+                Body::Gap(fault) => self.gaps.add(fault, &Holdings::of([claim])),
+                _ => self.note_evicted(&Holdings::of([claim])),
+            }
+        }
+        self.save_gaps(disk);
+    }
+
+    pub fn release(&mut self, disk: &mut impl Disk, acked: &Holdings) {
+        if !self.gaps.is_empty() {
+            self.gaps.subtract(acked);
+            self.links.iter_mut().for_each(|link| link.contents.gaps.subtract(acked));
+            if self.gaps.is_empty() {
+                self.save_gaps(disk);
+            }
+        }
+        let freed = self.data.shared_with(acked);
+        if !freed.is_empty() {
+            self.data.subtract(&freed);
+            self.links.iter_mut().for_each(|link| link.contents.pending.subtract(&freed));
+        }
+        self.sweep(disk);
+    }
+
+    /// The gaps outside `busy`.
+    pub fn gaps(&self, busy: &Holdings, most: usize) -> Vec<Claim> {
+        let free = |gap: Claim| -> Vec<Claim> {
+            busy.lacking(&gap.account(), &gap.slots)
+                .ranges()
+                .iter()
+                .map(|part| gap.part(part.clone()))
+                .collect()
+        };
+        self.gaps.claims().flat_map(free).take(most).collect()
+    }
+
+    /// The oldest data outside `busy`, minutes before readings, of at least `weight` if there is so much.
+    pub fn oldest(&mut self, disk: &mut impl Disk, busy: &Holdings, weight: usize) -> io::Result<Vec<Claim>> {
+        let mut claims = Vec::new();
+        for book in [Book::Minutes, Book::Readings] {
+            for link in self.links.iter_mut().filter(|link| link.book == book) {
+                let unreadable = link
+                    .collect(disk, busy, weight, &mut claims)
+                    .inspect_err(|_| disk.keep_reserve(false))?;
+                if !unreadable.is_empty() {
+                    let scans = scans_in(&unreadable);
+                    tracing::warn!(
+                        "{} is damaged: {scans} scans in it cannot be read and are counted as lost",
+                        link.name()
+                    );
+                    self.damaged += scans;
+                    self.data.subtract(&unreadable);
+                    self.gaps.add(&Fault::new(Reason::SPOOL_DAMAGED, ""), &unreadable);
+                    link.contents.gaps.add(&Fault::new(Reason::SPOOL_DAMAGED, ""), &unreadable);
+                }
+                if !claims.is_empty() {
+                    return Ok(claims);
+                }
+            }
+        }
+        Ok(claims)
+    }
+
+    /// Gives back the segments that are being written, if they hold nothing.
+    pub fn tidy(&mut self, disk: &mut impl Disk) {
+        self.seal(disk, |link| link.contents.pending.is_empty() && link.contents.gaps.is_empty());
+        while self.size() > self.max_size && self.evict(disk) {}
+        disk.keep_reserve(true);
+    }
+
+    /// Leaves the disk so that the next start has nothing to search for or to send twice.
+    pub fn close(&mut self, disk: &mut impl Disk) {
+        self.links.iter_mut().for_each(|link| link.save_progress(disk));
+        self.seal(disk, |_| true);
+        self.save_gaps(disk);
+        self.sweep(disk);
+    }
+}
+
+fn record_sized(claim: Claim) -> Vec<Claim> {
+    let pieces = claim.weight().div_ceil(RECORD_WEIGHT) as u64;
+    if pieces == 1 || !matches!(claim.body, Body::Scans(_)) {
+        return vec![claim];
+    }
+    let step = (claim.slots.end - claim.slots.start).div_ceil(pieces);
+    claim
+        .slots
+        .clone()
+        .step_by(step as usize)
+        .map(|start| claim.part(start..claim.slots.end.min(start + step)))
+        .collect()
+}

@@ -1,0 +1,65 @@
+//! Frames over MQTT 3.1.1, at QoS 0: a broker's ack would free nothing, so none is asked for.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use gapless_proto::config::UplinkUrl;
+use gapless_proto::limits::MAX_FRAME;
+use gapless_proto::topic::{Topics, address};
+use rumqttc::{AsyncClient, MqttOptions, Packet, QoS, SubscribeReasonCode, TlsConfiguration, Transport};
+use tokio::sync::mpsc;
+
+use super::{CONNECT_WITHIN_SECONDS, Event, QUEUE, Route};
+
+pub struct Outlet {
+    client: AsyncClient,
+    topic: String,
+}
+
+impl Outlet {
+    pub fn send(&self, sealed: Vec<u8>) {
+        let _ = self.client.try_publish(&self.topic, QoS::AtMostOnce, false, sealed);
+    }
+}
+
+pub fn open(
+    route: &Route,
+    url: &UplinkUrl,
+    events: mpsc::Sender<Event>,
+) -> (Outlet, impl Future<Output = Result<()>> + use<>) {
+    let (key, topics) = (route.own_key.public(), Topics::new(url.topic_prefix.as_deref()));
+    let mut options = MqttOptions::new(address(&key), &url.host, url.port);
+    // Our own heartbeat watches the link; this one only lets a broker clear away dead connections.
+    options.set_keep_alive(Duration::from_secs(300)).set_max_packet_size(MAX_FRAME, 2 * MAX_FRAME);
+    if let Some(username) = &url.username {
+        options.set_credentials(username, url.password.as_ref().map_or("", |password| password.expose()));
+    }
+    if url.tls {
+        options.set_transport(Transport::Tls(TlsConfiguration::Rustls(route.trust.client_config(&[]))));
+    }
+    let (client, mut connection) = AsyncClient::new(options, QUEUE);
+    connection.network_options.set_connection_timeout(CONNECT_WITHIN_SECONDS).set_tcp_nodelay(true);
+    let replies = topics.down(&route.tenant, &key);
+    let subscribed = client.try_subscribe(&replies, QoS::AtMostOnce);
+    let work = async move {
+        subscribed?;
+        loop {
+            let event = match connection.poll().await? {
+                rumqttc::Event::Incoming(Packet::SubAck(granted))
+                    if granted.return_codes.contains(&SubscribeReasonCode::Failure) =>
+                {
+                    bail!(
+                        "the subscription to {replies} is refused; see the topic prefix and the broker's ACL"
+                    )
+                }
+                rumqttc::Event::Incoming(Packet::SubAck(_)) => Event::Up,
+                rumqttc::Event::Incoming(Packet::Publish(publish)) => Event::Frame(publish.payload),
+                _ => continue,
+            };
+            if events.send(event).await.is_err() {
+                return Ok(());
+            }
+        }
+    };
+    (Outlet { client, topic: topics.up(&route.tenant, &key) }, work)
+}
