@@ -1,4 +1,13 @@
 //! Writes each reading from Gapless gateways to TimescaleDB exactly once.
 
+pub mod cli;
 pub mod database;
+pub mod fleet;
+pub mod http;
+pub mod intake;
+pub mod metrics;
 pub mod postgres;
+pub mod serve;
+pub mod store;
+pub mod transport;
+pub mod upkeep;

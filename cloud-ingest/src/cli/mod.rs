@@ -1,0 +1,180 @@
+//! The command line. Results go to stdout and all else to stderr.
+
+mod access;
+mod export;
+mod fleet;
+mod gaps;
+mod scope;
+mod variables;
+
+use std::io;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use clap::{Args, Parser, Subcommand};
+use gapless_proto::config::{Problems, Wrong};
+use tracing::level_filters::LevelFilter;
+
+use crate::database::Database;
+use crate::fleet::wrong;
+use crate::postgres::Private;
+use crate::serve;
+use crate::store::{Store, explain, migrate};
+
+/// Writes each reading from Gapless gateways to TimescaleDB exactly once, and looks after the fleet.
+#[derive(Parser)]
+#[command(name = "cloud-ingest", version)]
+struct Cli {
+    #[command(flatten)]
+    place: Place,
+    /// How much is logged: off, error, warn, info, debug or trace
+    #[arg(
+        long,
+        global = true,
+        env = "GAPLESS_LOG",
+        default_value = "info",
+        value_name = "LEVEL",
+        display_order = 100
+    )]
+    log: LevelFilter,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Migrate the database, and store what gateways send
+    Serve(Box<serve::Options>),
+    /// Tokens, with which gateways enrol
+    #[command(subcommand)]
+    Token(access::Token),
+    /// Keys for the HTTP API
+    #[command(subcommand)]
+    Key(access::Key),
+    /// Read-only SQL roles that see one tenant
+    #[command(subcommand)]
+    Role(access::Role),
+    /// The key that frames are sealed for
+    #[command(subcommand)]
+    ServerKey(access::ServerKey),
+    /// See and configure gateways
+    Fleet(fleet::Options),
+    /// Show how complete each device's data is, and what is missing and why
+    Gaps(gaps::Options),
+    /// Write readings as CSV
+    Export(export::Options),
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Database")]
+pub struct Place {
+    /// A PostgreSQL server, best with TimescaleDB: postgres://USER:PASSWORD@HOST/NAME?sslmode=…
+    #[arg(long, global = true, env = "GAPLESS_DATABASE", value_name = "URL", hide_env_values = true)]
+    database: Option<String>,
+    /// Without --database: where a private PostgreSQL lives [default: gapless-ingest in /var/lib or ~/.local/share]
+    #[arg(long, global = true, env = "GAPLESS_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// Keep the key that frames are sealed for in this file, not in the database. It is made if it is missing
+    #[arg(long, global = true, env = "GAPLESS_KEY_FILE", value_name = "FILE")]
+    pub key_file: Option<PathBuf>,
+}
+
+pub struct Opened {
+    pub database: Database,
+    /// Stops when its last user has dropped it.
+    pub private: Option<Arc<Private>>,
+}
+
+impl Place {
+    pub fn open(&self) -> Result<Opened> {
+        if let Some(url) = &self.database {
+            let database =
+                Database::parse(url).map_err(|error| wrong(format!("{error:#}"), "see --database"))?;
+            return Ok(Opened { database, private: None });
+        }
+        let shared = std::env::home_dir()
+            .filter(|_| !rustix::process::geteuid().is_root())
+            .map(|home| home.join(".local/share"));
+        let folder = self
+            .data_dir
+            .clone()
+            .unwrap_or_else(|| shared.unwrap_or("/var/lib".into()).join("gapless-ingest"));
+        let private = Private::open(&folder)?;
+        Ok(Opened { database: private.database(), private: Some(private.into()) })
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    tracing_subscriber::fmt()
+        .with_max_level(cli.log)
+        .with_target(false)
+        .with_ansi(false)
+        .with_writer(io::stderr)
+        .log_internal_errors(false)
+        .init();
+    let runtime = tokio::runtime::Runtime::new().context("cannot start");
+    let Err(error) = runtime.and_then(|runtime| {
+        let result = runtime.block_on(run(cli));
+        runtime.shutdown_background();
+        result
+    }) else {
+        return ExitCode::SUCCESS;
+    };
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    eprintln!("error: {}", explain(&error));
+    ExitCode::from(if error.is::<Problems>() || error.is::<Wrong>() { 2 } else { 1 })
+}
+
+async fn run(Cli { place, command, .. }: Cli) -> Result<()> {
+    if let Command::Serve(options) = command {
+        return serve::run(&place, *options).await;
+    }
+    let opened = place.open()?;
+    let store = &Store::connect(&opened.database)
+        .await
+        .with_context(|| format!("cannot connect to {}", opened.database))?;
+    migrate::migrate(store.client()).await?;
+    match command {
+        Command::Serve(_) => Ok(()),
+        Command::Token(command) => command.run(store, &place).await,
+        Command::Key(command) => command.run(store).await,
+        Command::Role(command) => command.run(store).await,
+        Command::ServerKey(command) => command.run(store, &place).await,
+        Command::Fleet(options) => options.run(store).await,
+        Command::Gaps(options) => options.run(store).await,
+        Command::Export(options) => options.run(store).await,
+    }
+}
+
+/// Who the audit log says it was.
+fn actor() -> String {
+    let user = ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
+    let user = user.unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()));
+    format!("{user}@{}", rustix::system::uname().nodename().to_string_lossy())
+}
+
+fn tenant(text: &str) -> Result<String, &'static str> {
+    gapless_proto::topic::is_tenant(text)
+        .then(|| text.into())
+        .ok_or("use up to 64 letters, digits, -, _ and .")
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let pair = text.split_once('=').filter(|(key, _)| gapless_proto::limits::is_name(key));
+    pair.map(|(key, value)| (key.into(), value.into())).ok_or("write it as NAME=VALUE")
+}
+
+/// Prints rows whose columns are all text.
+fn print_rows<const N: usize>(heading: [&str; N], rows: &[tokio_postgres::Row]) -> Result<()> {
+    let cells = |row: &tokio_postgres::Row| {
+        std::array::from_fn(|column| row.get::<_, Option<String>>(column).unwrap_or_default())
+    };
+    let lines: Vec<[String; N]> =
+        std::iter::once(heading.map(String::from)).chain(rows.iter().map(cells)).collect();
+    Ok(gapless_proto::output::table(&mut io::stdout().lock(), &lines)?)
+}

@@ -1,0 +1,56 @@
+//! The flags that choose a span of time and some devices.
+
+use anyhow::{Context, Result};
+use gapless_proto::time::{micros, wall_clock};
+
+use crate::fleet::wrong;
+use crate::store::Store;
+use crate::store::types::Time;
+
+#[derive(clap::Args)]
+pub struct Scope {
+    /// From when: 2026-03-03, "2026-03-03 14:00+01" (UTC unless it says), or a span ago such as 2h [default: the start]
+    #[arg(long, env = "GAPLESS_SINCE", value_name = "TIME")]
+    since: Option<String>,
+    /// Up to when, not including it [default: now]
+    #[arg(long, env = "GAPLESS_UNTIL", value_name = "TIME")]
+    until: Option<String>,
+    /// Only this tenant
+    #[arg(long, env = "GAPLESS_TENANT", value_name = "NAME")]
+    pub tenant: Option<String>,
+    /// Only this gateway
+    #[arg(long, env = "GAPLESS_GATEWAY", value_name = "NAME")]
+    pub gateway: Option<String>,
+    /// Only this device
+    #[arg(long, env = "GAPLESS_DEVICE", value_name = "NAME")]
+    pub device: Option<String>,
+}
+
+impl Scope {
+    pub async fn span(&self, store: &Store) -> Result<(Time, Time)> {
+        let since = time(store, self.since.as_deref(), "--since").await?.unwrap_or(Time(0));
+        // A reading may be a little ahead of this machine's clock.
+        let until = time(store, self.until.as_deref(), "--until")
+            .await?
+            .unwrap_or(Time(wall_clock() + gapless_proto::time::DAY));
+        if since > until { Err(wrong("--since is after --until", "swap them")) } else { Ok((since, until)) }
+    }
+}
+
+async fn time(store: &Store, text: Option<&str>, flag: &str) -> Result<Option<Time>> {
+    let Some(text) = text else { return Ok(None) };
+    if let Ok(ago) = humantime::parse_duration(text.trim_end_matches("ago")) {
+        return Ok(Some(Time(wall_clock().saturating_sub(micros(ago)).max(0))));
+    }
+    // Only with the year first: 03/04/2026 is another day on each side of the Atlantic.
+    let is_clear = text.split_once('-').is_some_and(|(year, _)| year.len() == 4)
+        || ["now", "today", "yesterday"].contains(&text);
+    match store.query_one("select $1::text::timestamptz", &[&text]).await {
+        Ok(row) if is_clear => Ok(Some(row.get(0))),
+        Err(error) if error.code().is_none() => Err(error).context("cannot ask the database"),
+        _ => Err(wrong(
+            format!("{flag} {text} is not a time"),
+            "write it as 2026-03-03, \"2026-03-03 14:00+01\" or 2h",
+        )),
+    }
+}

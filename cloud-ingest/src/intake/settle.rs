@@ -1,0 +1,313 @@
+//! The one rule: of what a claim covers, take only the slots that are not settled, and settle them.
+//! That is both deduplication and the ledger. No I/O and no clock; the caller holds the lanes' locks.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use gapless_proto::batch::{Batch, Count, Totals};
+use gapless_proto::cell::{CellState, Fault, Reason};
+use gapless_proto::claim::{Body, Claim, LaneId};
+use gapless_proto::frame::{Spoilt, encode_body};
+use gapless_proto::layout::{Layout, hash, hex};
+use gapless_proto::limits::{MAX_NOTE, clip};
+use gapless_proto::slots::Slots;
+use gapless_proto::time::{DAY, Grid, HOUR, MINUTE, SECOND, floor};
+use gapless_proto::value::{Scaling, ValueType};
+
+use crate::store::rows::{GapRow, MinuteRow, QuarantineRow, TotalRow};
+use crate::store::types::Time;
+
+/// How long the running totals behind the NaN windows are kept.
+pub const TOTALS_KEPT: i64 = 2 * HOUR;
+/// No slot may lie further ahead of the ingester's clock.
+pub const FURTHEST_AHEAD: i64 = DAY;
+
+/// A layout, ready for use.
+#[derive(Debug)]
+pub struct Shape {
+    pub layout: Layout,
+    pub scalings: Vec<Scaling>,
+}
+
+impl Shape {
+    pub fn new(layout: Layout) -> Self {
+        Self { scalings: layout.columns.iter().map(|column| column.scaling()).collect(), layout }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Lane {
+    pub id: i64,
+    pub card_id: i32,
+    pub layout_id: i32,
+    pub shape: Arc<Shape>,
+    pub grid: Grid,
+    pub minute_shift: i64,
+    pub estimated: bool,
+    pub settled: Slots,
+    pub tallied: Slots,
+}
+
+impl Lane {
+    /// The minute that the agent counted a slot in; if its clock was off, the true minute nearest to that.
+    pub fn minute_of(&self, slot: u64) -> i64 {
+        floor(
+            floor(self.grid.time(slot) - self.minute_shift, MINUTE) + self.minute_shift + MINUTE / 2,
+            MINUTE,
+        )
+    }
+}
+
+/// The ingester's clock, and the times before which nothing is kept.
+#[derive(Clone, Copy, Debug)]
+pub struct Horizon {
+    pub now: i64,
+    pub readings: i64,
+    pub minutes: i64,
+}
+
+/// Scans that are new.
+pub struct Scans<'a> {
+    pub lane_id: i64,
+    pub layout_id: i32,
+    pub shape: Arc<Shape>,
+    pub estimated: bool,
+    /// Its slot 0 is the batch's first scan.
+    pub grid: Grid,
+    pub batch: &'a Batch,
+    pub range: Range<usize>,
+}
+
+/// What a transaction is to write.
+#[derive(Default)]
+pub struct Writes<'a> {
+    pub scans: Vec<Scans<'a>>,
+    pub gaps: Vec<GapRow>,
+    pub totals: BTreeMap<(i64, Time), TotalRow>,
+    pub minutes: Vec<MinuteRow>,
+    pub quarantine: Vec<QuarantineRow>,
+    /// Slots that were settled before.
+    pub repeated: u64,
+}
+
+impl<'a> Writes<'a> {
+    pub fn settle(&mut self, lane: &mut Lane, claim: &'a Result<Claim, Spoilt>, horizon: Horizon) {
+        let possible = lane.grid.slots_before(horizon.now + FURTHEST_AHEAD);
+        let claim = match claim {
+            Ok(claim) => claim,
+            Err(spoilt) => return self.set_aside(lane, spoilt, possible, horizon.now),
+        };
+        if let Err(why) = fits(claim, &lane.shape, possible) {
+            let (is_minute, bytes) =
+                (matches!(claim.body, Body::Minute(_)), encode_body(&claim.body, Vec::new()).1);
+            let spoilt = Spoilt { lane: claim.lane, slots: claim.slots.clone(), is_minute, why, bytes };
+            return self.set_aside(lane, &spoilt, possible, horizon.now);
+        }
+        if let Body::Minute(tallies) = &claim.body {
+            // A minute cannot be cut, so it counts only if all of it is new.
+            if !lane.tallied.touches(&claim.slots) {
+                lane.tallied.insert(claim.slots.clone());
+                let row = MinuteRow::new(lane, claim.slots.end - 1, tallies, false);
+                self.minutes.extend((row.minute.0 >= horizon.minutes).then_some(row));
+            }
+            return;
+        }
+        for fresh in self.take_fresh(lane, &claim.slots).ranges() {
+            match &claim.body {
+                Body::Scans(batch) => {
+                    // What is older than the retention is settled without a row; the ledger derives its gap.
+                    let kept =
+                        fresh.start.max(lane.grid.slots_before(horizon.readings)).min(fresh.end)..fresh.end;
+                    self.add_scans(lane, claim.slots.start, batch, claim.scans(&kept));
+                    for totals in batch
+                        .totals
+                        .iter()
+                        .filter(|totals| claim.scans(fresh).contains(&(totals.scan as usize)))
+                    {
+                        self.add_totals(
+                            lane,
+                            claim.slots.start + u64::from(totals.scan),
+                            totals,
+                            horizon.now,
+                        );
+                    }
+                }
+                Body::Gap(fault) => self.add_gap(lane, Vec::new(), fresh, fault),
+                Body::Minute(_) => {}
+            }
+        }
+    }
+
+    fn take_fresh(&mut self, lane: &mut Lane, claimed: &Range<u64>) -> Slots {
+        let fresh = lane.settled.lacking(claimed);
+        lane.settled.insert(claimed.clone());
+        self.repeated += claimed.end - claimed.start - fresh.count();
+        fresh
+    }
+
+    fn add_gap(&mut self, lane: &Lane, positions: Vec<i16>, slots: &Range<u64>, fault: &Fault) {
+        self.gaps.push(GapRow {
+            lane_id: lane.id,
+            positions,
+            first_slot: slots.start as i64,
+            end_slot: slots.end as i64,
+            reason: fault.reason.0.into(),
+            detail: clip(&fault.detail, MAX_NOTE),
+        });
+    }
+
+    fn add_scans(&mut self, lane: &Lane, first_slot: u64, batch: &'a Batch, range: Range<usize>) {
+        if range.is_empty() {
+            return;
+        }
+        let states = &batch.states[range.start * batch.width..range.end * batch.width];
+        if states.iter().any(|state| state.failure().is_some()) {
+            // Columns that fail together share a row.
+            let mut failures: BTreeMap<(u64, u64, Fault), Vec<i16>> = BTreeMap::new();
+            for column in 0..batch.width {
+                let states: Vec<CellState> =
+                    states.iter().skip(column).step_by(batch.width).copied().collect();
+                let mut slot = first_slot + range.start as u64;
+                for run in states.chunk_by(|a, b| a == b) {
+                    let start = slot;
+                    slot += run.len() as u64;
+                    let Some(reason) = run[0].failure() else { continue };
+                    let words = batch
+                        .faults
+                        .iter()
+                        .find(|(fault, own)| fault.reason == reason && own.contains(&(column as u16)));
+                    let fault = words.map_or_else(|| Fault::new(reason, ""), |(fault, _)| fault.clone());
+                    failures.entry((start, slot, fault)).or_default().push(column as i16 + 1);
+                }
+            }
+            for ((start, end, fault), positions) in failures {
+                self.add_gap(lane, positions, &(start..end), &fault);
+            }
+        }
+        let grid = Grid { origin: lane.grid.time(first_slot), ..lane.grid };
+        let (lane_id, layout_id, estimated) = (lane.id, lane.layout_id, lane.estimated);
+        self.scans.push(Scans {
+            lane_id,
+            layout_id,
+            shape: lane.shape.clone(),
+            estimated,
+            grid,
+            batch,
+            range,
+        });
+    }
+
+    fn add_totals(&mut self, lane: &Lane, slot: u64, totals: &Totals, now: i64) {
+        let second = Time(floor(lane.grid.time(slot), SECOND));
+        if second.0 < now - TOTALS_KEPT {
+            return;
+        }
+        let spread = |pick: fn(&Count, &Count) -> u64| {
+            let mut counts = Vec::new();
+            for (column, nan, invalid) in
+                totals.columns.iter().filter(|(_, nan, invalid)| pick(nan, invalid) > 0)
+            {
+                counts.resize(counts.len().max(usize::from(*column) + 1), 0);
+                counts[usize::from(*column)] = pick(nan, invalid) as i64;
+            }
+            counts
+        };
+        let mut new = TotalRow {
+            lane_id: lane.id,
+            second,
+            first_slot: slot as i64,
+            last_slot: slot as i64,
+            nan_before: spread(|nan, _| nan.total - u64::from(nan.new)),
+            nan_after: spread(|nan, _| nan.total),
+            invalid_before: spread(|_, invalid| invalid.total - u64::from(invalid.new)),
+            invalid_after: spread(|_, invalid| invalid.total),
+        };
+        if let Some(old) = self.totals.remove(&(lane.id, second)) {
+            if old.first_slot < new.first_slot {
+                (new.first_slot, new.nan_before, new.invalid_before) =
+                    (old.first_slot, old.nan_before, old.invalid_before);
+            }
+            if old.last_slot > new.last_slot {
+                (new.last_slot, new.nan_after, new.invalid_after) =
+                    (old.last_slot, old.nan_after, old.invalid_after);
+            }
+        }
+        self.totals.insert((lane.id, second), new);
+    }
+
+    /// A minute that is set aside stays untallied, so that it is recounted from the rows.
+    fn set_aside(&mut self, lane: &mut Lane, spoilt: &Spoilt, possible: u64, now: i64) {
+        if !spoilt.is_minute {
+            let claimed = spoilt.slots.start.min(possible)..spoilt.slots.end.min(possible);
+            for fresh in self.take_fresh(lane, &claimed).ranges() {
+                self.add_gap(lane, Vec::new(), fresh, &Fault::new(Reason::QUARANTINED, spoilt.why));
+            }
+        }
+        let payload = payload(spoilt.lane, &spoilt.slots, &spoilt.bytes);
+        self.quarantine(lane.card_id, Some(&lane.shape.layout.device), spoilt.why, payload, now);
+    }
+
+    /// For a claim on a lane that the agent can no longer say anything about.
+    pub fn set_aside_orphan(&mut self, card_id: i32, claim: &Result<Claim, Spoilt>, now: i64) {
+        let payload = match claim {
+            Ok(claim) => payload(claim.lane, &claim.slots, &encode_body(&claim.body, Vec::new()).1),
+            Err(spoilt) => payload(spoilt.lane, &spoilt.slots, &spoilt.bytes),
+        };
+        self.quarantine(card_id, None, "the gateway has lost the record of this lane", payload, now);
+    }
+
+    pub fn quarantine(
+        &mut self,
+        card_id: i32,
+        device: Option<&str>,
+        reason: &str,
+        payload: String,
+        now: i64,
+    ) {
+        let (hash, device) = (hash(payload.as_bytes()).into(), device.map(Into::into));
+        self.quarantine.push(QuarantineRow {
+            card_id,
+            hash,
+            time: Time(now),
+            device,
+            reason: reason.into(),
+            payload,
+        });
+    }
+}
+
+fn payload(lane: LaneId, slots: &Range<u64>, body: &[u8]) -> String {
+    serde_json::json!({
+        "run": format!("{:016x}", lane.run),
+        "lane": lane.number,
+        "first_slot": slots.start,
+        "slots": slots.end - slots.start,
+        "body": hex(body),
+    })
+    .to_string()
+}
+
+fn fits(claim: &Claim, shape: &Shape, possible: u64) -> Result<(), &'static str> {
+    let columns = &shape.layout.columns;
+    match &claim.body {
+        _ if claim.slots.end > possible => Err("slots more than a day ahead of the ingester's clock"),
+        Body::Minute(tallies) if tallies.len() != columns.len() => {
+            Err("a minute with other columns than its layout")
+        }
+        Body::Scans(batch) if batch.width != columns.len() => {
+            Err("scans with other columns than their layout")
+        }
+        Body::Scans(batch) => {
+            let allowed = |(state, column): (&CellState, &gapless_proto::layout::Column)| match *state {
+                CellState::THINNED => column.thinned,
+                state if state.is_stored() => column.kind != ValueType::Unknown,
+                state => state.failure().is_some(),
+            };
+            let all_allowed =
+                batch.states.chunks(batch.width).all(|scan| scan.iter().zip(columns).all(allowed));
+            if all_allowed { Ok(()) } else { Err("a cell that its layout does not allow") }
+        }
+        _ => Ok(()),
+    }
+}

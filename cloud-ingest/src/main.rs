@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    cloud_ingest::cli::main()
+}

@@ -1,0 +1,141 @@
+//! What the ingester counts, and its log of lasting faults.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use gapless_proto::metrics::Metrics;
+use gapless_proto::time::wall_clock;
+use gapless_proto::trouble::Trouble;
+use tokio::sync::Semaphore;
+
+use crate::store::commit::Committed;
+
+/// What may wait for the database in all. When it is full, the transports stop reading.
+const QUEUED_BYTES: usize = 16 << 20;
+
+/// A permit for each byte that the queue has room for.
+pub struct Room(pub Arc<Semaphore>);
+
+impl Default for Room {
+    fn default() -> Self {
+        Self(Arc::new(Semaphore::new(QUEUED_BYTES)))
+    }
+}
+
+#[derive(Default)]
+pub struct Counts {
+    pub bytes: AtomicU64,
+    pub frames: AtomicU64,
+    pub deferred: AtomicU64,
+    pub connections: AtomicU64,
+    pub broker_is_down: AtomicBool,
+    pub room: Room,
+    refused: AtomicU64,
+    commits: AtomicU64,
+    readings: AtomicU64,
+    repeated: AtomicU64,
+    quarantined: AtomicU64,
+    clashes: AtomicU64,
+    troubles: Mutex<Troubles>,
+}
+
+#[derive(Default)]
+struct Troubles {
+    database: Trouble,
+    refusals: Trouble,
+    deferrals: Trouble,
+    quarantine: Trouble,
+    clashes: Trouble,
+}
+
+/// For what happens again and again without being one lasting state.
+fn warn_now_and_then(trouble: &mut Trouble, what: String) {
+    if let Some(line) = trouble.failed(wall_clock(), what) {
+        tracing::warn!("{line}");
+    }
+    trouble.mended(wall_clock());
+}
+
+impl Counts {
+    fn troubles(&self) -> MutexGuard<'_, Troubles> {
+        self.troubles.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn refuse(&self, what: &str) {
+        self.refused.fetch_add(1, Relaxed);
+        warn_now_and_then(&mut self.troubles().refusals, format!("refused {what}"));
+    }
+
+    pub fn defer(&self, why: &str) {
+        self.deferred.fetch_add(1, Relaxed);
+        warn_now_and_then(&mut self.troubles().deferrals, format!("left in the spool of {why}"));
+    }
+
+    pub fn clash(&self, gateway: &str) {
+        self.clashes.fetch_add(1, Relaxed);
+        let what = format!(
+            "clash: two agents run with the key of {gateway}, so its card was cloned; empty the data_dir of one and enrol it again"
+        );
+        warn_now_and_then(&mut self.troubles().clashes, what);
+    }
+
+    pub fn committed(&self, committed: &Committed) {
+        self.commits.fetch_add(1, Relaxed);
+        self.readings.fetch_add(committed.readings, Relaxed);
+        self.repeated.fetch_add(committed.repeated, Relaxed);
+        if committed.quarantined > 0 {
+            self.quarantined.fetch_add(committed.quarantined, Relaxed);
+            warn_now_and_then(
+                &mut self.troubles().quarantine,
+                "data that cannot be stored is in gapless.quarantine".into(),
+            );
+        }
+    }
+
+    pub fn database_fails(&self, cause: &str) {
+        if let Some(line) = self.troubles().database.failed(wall_clock(), cause) {
+            tracing::error!("database: {line}; gateways keep their readings");
+        }
+    }
+
+    pub fn database_works(&self) {
+        if let Some(span) = self.troubles().database.mended(wall_clock()) {
+            tracing::info!("database: back after {span}");
+        }
+    }
+
+    pub fn render(&self, ready: bool) -> String {
+        let mut metrics = Metrics::default();
+        for (name, help, count) in [
+            ("received_bytes_total", "Bytes of frames received.", &self.bytes),
+            ("frames_total", "Frames whose seal was good.", &self.frames),
+            (
+                "frames_refused_total",
+                "Messages that were malformed, forged, or not from an enrolled gateway.",
+                &self.refused,
+            ),
+            (
+                "frames_deferred_total",
+                "Frames left in the gateway's spool, to be sent again.",
+                &self.deferred,
+            ),
+            ("commits_total", "Transactions that settled slots.", &self.commits),
+            ("readings_stored_total", "Readings written.", &self.readings),
+            ("slots_repeated_total", "Slots that came again after they were settled.", &self.repeated),
+            ("quarantined_total", "Rows written to the quarantine.", &self.quarantined),
+            ("clashes_total", "Times that two agents were found to have one key.", &self.clashes),
+            ("connections", "Open connections to the MQTT and gRPC ports.", &self.connections),
+        ] {
+            metrics.add(&format!("gapless_ingest_{name}"), help, count.load(Relaxed));
+        }
+        metrics
+            .add("gapless_ingest_ready", "1 while readings can be stored.", u8::from(ready))
+            .add(
+                "gapless_ingest_queued_bytes",
+                "Bytes of frames that wait for the database.",
+                QUEUED_BYTES - self.room.0.available_permits(),
+            )
+            .text()
+    }
+}

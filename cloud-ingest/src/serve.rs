@@ -1,0 +1,315 @@
+//! `serve`: joins the transports, intake, upkeep and the HTTP port.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use gapless_proto::config::{Secret, Transport, UplinkUrl};
+use gapless_proto::tls::{Trust, read_certificates};
+use gapless_proto::topic::{Topics, is_prefix};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use crate::cli::{Opened, Place};
+use crate::database::Database;
+use crate::fleet::keys::{Authority, Certified, server_keys};
+use crate::fleet::wrong;
+use crate::intake::{Intake, Setup};
+use crate::metrics::Counts;
+use crate::store::retention::{self, Retention};
+use crate::store::{Store, describe, migrate};
+use crate::transport::broker::{self, Broker};
+use crate::transport::listener::{Listener, bind};
+use crate::transport::{door, grpc};
+use crate::{http, upkeep};
+
+const DEFAULT_HTTP: &str = "127.0.0.1:8080";
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Listen for gateways over MQTT [default without --broker and --grpc: 0.0.0.0:8883, or 1883 with --no-tls]
+    #[arg(long, env = "GAPLESS_MQTT", value_name = "ADDR", conflicts_with = "broker")]
+    mqtt: Option<SocketAddr>,
+    /// Take frames from an outside broker: mqtts://USER:PASSWORD@HOST:PORT/TOPIC_PREFIX
+    #[arg(long, env = "GAPLESS_BROKER", value_name = "URL", hide_env_values = true)]
+    broker: Option<String>,
+    /// The authority behind the broker's certificate (PEM) [default: the system's]
+    #[arg(long, env = "GAPLESS_BROKER_CA", value_name = "FILE", requires = "broker")]
+    broker_ca: Option<PathBuf>,
+    /// A file with the broker's password, to keep it out of the URL
+    #[arg(long, env = "GAPLESS_BROKER_PASSWORD_FILE", value_name = "FILE", requires = "broker")]
+    broker_password_file: Option<PathBuf>,
+    /// The first levels of every topic [default: the path of --broker, or gapless]
+    #[arg(long, env = "GAPLESS_TOPIC_PREFIX", value_name = "PREFIX")]
+    topic_prefix: Option<String>,
+    /// Listen for gateways over gRPC
+    #[arg(long, env = "GAPLESS_GRPC", value_name = "ADDR")]
+    grpc: Option<SocketAddr>,
+    /// Serve /healthz, /readyz, /metrics and the API [default: 127.0.0.1:8080]
+    #[arg(long, env = "GAPLESS_HTTP", value_name = "ADDR")]
+    http: Option<SocketAddr>,
+    /// Serve MQTT and gRPC without TLS. Frames are still sealed
+    #[arg(long, env = "GAPLESS_NO_TLS", value_parser = clap::builder::FalseyValueParser::new())]
+    no_tls: bool,
+    /// Your own certificate chain (PEM), in place of one from the ingester's authority
+    #[arg(
+        long,
+        env = "GAPLESS_TLS_CERT",
+        value_name = "FILE",
+        requires = "tls_key",
+        conflicts_with = "no_tls"
+    )]
+    tls_cert: Option<PathBuf>,
+    /// Its private key (PEM)
+    #[arg(long, env = "GAPLESS_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Where gateways reach this ingester: what tokens say by default [default: from the address it listens on]
+    #[arg(long, env = "GAPLESS_PUBLIC_URL", value_name = "URL")]
+    public_url: Option<UplinkUrl>,
+    /// Delete readings older than this, such as 90d [default: never]
+    #[arg(long, env = "GAPLESS_KEEP_READINGS", value_name = "SPAN", value_parser = humantime::parse_duration)]
+    keep_readings: Option<Duration>,
+    /// Delete minute statistics older than this, such as 5y [default: never]
+    #[arg(long, env = "GAPLESS_KEEP_MINUTES", value_name = "SPAN", value_parser = humantime::parse_duration)]
+    keep_minutes: Option<Duration>,
+    /// Compress chunks older than this, where TimescaleDB's edition can; or never
+    #[arg(long, env = "GAPLESS_COMPRESS_AFTER", value_name = "SPAN", default_value = "7d", value_parser = span_or_never)]
+    compress_after: Duration,
+    /// Open connections to the MQTT and gRPC ports together
+    #[arg(long, env = "GAPLESS_MAX_CONNECTIONS", value_name = "N", default_value_t = 10_000)]
+    max_connections: u64,
+    /// Layouts that one gateway may have had
+    #[arg(long, env = "GAPLESS_MAX_LAYOUTS", value_name = "N", default_value_t = 50_000)]
+    max_layouts: u32,
+}
+
+fn span_or_never(text: &str) -> Result<Duration, humantime::DurationError> {
+    if text == "never" { Ok(Duration::MAX) } else { humantime::parse_duration(text) }
+}
+
+impl Options {
+    fn retention(&self) -> Result<Retention> {
+        if [self.keep_readings, self.keep_minutes].contains(&Some(Duration::ZERO)) {
+            return Err(wrong(
+                "a retention of 0 would delete everything",
+                "leave the flag out to keep everything",
+            ));
+        }
+        let compress_after = Some(self.compress_after).filter(|span| *span != Duration::MAX);
+        Ok(Retention { readings: self.keep_readings, minutes: self.keep_minutes, compress_after })
+    }
+
+    fn broker(&self) -> Result<Option<Broker>> {
+        let Some(mut url) = self.broker.as_deref().map(str::parse::<UplinkUrl>).transpose()? else {
+            return Ok(None);
+        };
+        if url.transport != Transport::Mqtt {
+            return Err(wrong("--broker is not an MQTT URL", "begin it with mqtts:// or mqtt://"));
+        }
+        if let Some(path) = &self.broker_password_file {
+            let unreadable = |error| {
+                wrong(format!("cannot read {}: {error}", path.display()), "see --broker-password-file")
+            };
+            url.password = Some(Secret::new(
+                std::fs::read_to_string(path).map_err(unreadable)?.trim_end_matches(['\r', '\n']),
+            ));
+        }
+        url.topic_prefix = self.topic_prefix.clone().or(url.topic_prefix);
+        let authorities = self
+            .broker_ca
+            .as_deref()
+            .map(read_certificates)
+            .transpose()
+            .map_err(|cause| wrong(cause, "see --broker-ca"))?;
+        let trust =
+            Trust { authorities: authorities.unwrap_or_default(), check_dates: true, ..Trust::default() };
+        Ok(Some(Broker { topics: Topics::new(url.topic_prefix.as_deref()), url, trust }))
+    }
+
+    /// Without a login: that is the ingester's own.
+    fn front_door(
+        &self,
+        broker: Option<&Broker>,
+        mqtt: Option<SocketAddr>,
+        grpc: Option<SocketAddr>,
+    ) -> Option<UplinkUrl> {
+        let own = |transport, address: SocketAddr| UplinkUrl {
+            transport,
+            tls: !self.no_tls,
+            host: if address.ip().is_unspecified() { host_name() } else { address.ip().to_string() },
+            port: address.port(),
+            username: None,
+            password: None,
+            topic_prefix: self.topic_prefix.clone().filter(|_| transport == Transport::Mqtt),
+        };
+        let listening = || {
+            mqtt.map(|address| own(Transport::Mqtt, address))
+                .or(grpc.map(|address| own(Transport::Grpc, address)))
+        };
+        let url = self.public_url.clone().or(broker.map(|broker| broker.url.clone())).or_else(listening);
+        url.map(|url| UplinkUrl { username: None, password: None, ..url })
+    }
+}
+
+fn host_name() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into_owned()
+}
+
+pub async fn run(place: &Place, options: Options) -> Result<()> {
+    let [mut terminate, mut interrupt] = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+    let files = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+    if options.topic_prefix.as_deref().is_some_and(|prefix| !is_prefix(prefix)) {
+        return Err(wrong("--topic-prefix is no start of a topic", "use no +, # or leading $"));
+    }
+    let (retention, broker) = (options.retention()?, options.broker()?);
+    let default_mqtt = SocketAddr::from(([0, 0, 0, 0], if options.no_tls { 1883 } else { 8883 }));
+    let mqtt = options.mqtt.or((broker.is_none() && options.grpc.is_none()).then_some(default_mqtt));
+    let mqtt = mqtt.map(|address| bind(address, "--mqtt")).transpose()?;
+    let grpc = options.grpc.map(|address| bind(address, "--grpc")).transpose()?;
+    let http = match options.http {
+        Some(address) => Some(bind(address, "--http")?),
+        None => bind(DEFAULT_HTTP.parse()?, "--http").inspect_err(|error| tracing::warn!("{error:#}")).ok(),
+    };
+
+    // Dropped last, which stops a private PostgreSQL.
+    let opened = place.open()?;
+    let mut tasks = JoinSet::new();
+    let result = tokio::select! {
+        result = start(&options, place, &opened, retention, Doors { mqtt, grpc, http, broker }, &mut tasks) => result,
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+    };
+    // Nothing needs finishing: what has not been acknowledged is sent again.
+    tasks.shutdown().await;
+    result
+}
+
+struct Doors {
+    mqtt: Option<TcpListener>,
+    grpc: Option<TcpListener>,
+    http: Option<TcpListener>,
+    broker: Option<Broker>,
+}
+
+/// Returns only if something fails for good.
+async fn start(
+    options: &Options,
+    place: &Place,
+    opened: &Opened,
+    retention: Retention,
+    doors: Doors,
+    tasks: &mut JoinSet<Result<()>>,
+) -> Result<()> {
+    let (database, counts, ready) =
+        (opened.database.clone(), Arc::new(Counts::default()), watch::Sender::new(false));
+    let own_certificate = options
+        .tls_cert
+        .as_ref()
+        .zip(options.tls_key.as_ref())
+        .map(|(chain, key)| Certified::from_files(chain, key))
+        .transpose()?;
+    if let Some(socket) = doors.http {
+        tracing::info!("HTTP on http://{}", socket.local_addr()?);
+        let app = http::App {
+            database: database.clone(),
+            ready: ready.subscribe(),
+            counts: counts.clone(),
+            connection: Default::default(),
+        };
+        tasks.spawn(async move { Ok(axum::serve(socket, http::router(app.into())).await?) });
+    }
+
+    let store = wait_for(&database, &counts).await?;
+    let kind = migrate::migrate(store.client()).await?;
+    match &opened.private {
+        Some(private) => tracing::info!("database: a private {kind}; open it with {}", private.psql_line()),
+        None => tracing::info!("database: {kind} at {database}"),
+    }
+    retention::advance(&store, retention).await?;
+    let keys = watch::Sender::new(server_keys(&store, place.key_file.as_deref()).await?);
+    let [mqtt, grpc] =
+        [&doors.mqtt, &doors.grpc].map(|socket| socket.as_ref().and_then(|socket| socket.local_addr().ok()));
+    let mut names = vec!["localhost".into(), "127.0.0.1".into(), "::1".into(), host_name()];
+    if let Some(url) = options.front_door(doors.broker.as_ref(), mqtt, grpc) {
+        let cas: Vec<&[u8]> =
+            doors.broker.iter().flat_map(|broker| &broker.trust.authorities).map(AsRef::as_ref).collect();
+        let sql = "insert into gapless_store.front_door (url, trusted_cas) values ($1, $2) on conflict (single) do update set url = $1, trusted_cas = $2";
+        store.execute(sql, &[&url.to_string(), &cas]).await?;
+        names.push(url.host);
+    }
+    let certified = match own_certificate {
+        Some(own) => own,
+        None => Authority::load_or_create(&store).await?.issue(names)?,
+    };
+    drop(store);
+
+    let setup = Setup {
+        database: database.clone(),
+        keys: keys.subscribe(),
+        most_layouts: options.max_layouts.into(),
+        counts: counts.clone(),
+    };
+    let intake = Intake::start(setup, tasks);
+    let listen = |socket: TcpListener, name: &str, protocols: &[&str]| {
+        tracing::info!(
+            "{name} on {}{}",
+            socket.local_addr()?,
+            if options.no_tls { ", without TLS" } else { "" }
+        );
+        let tls = (!options.no_tls).then(|| certified.server_config(protocols)).transpose()?;
+        anyhow::Ok(Listener::new(socket, tls, options.max_connections, counts.clone()))
+    };
+    if let Some(socket) = doors.mqtt {
+        tasks.spawn(door::serve(
+            listen(socket, "MQTT", &[])?,
+            intake.clone(),
+            Topics::new(options.topic_prefix.as_deref()),
+        ));
+    }
+    if let Some(socket) = doors.grpc {
+        tasks.spawn(grpc::serve(listen(socket, "gRPC", &["h2"])?, intake.clone(), ready.subscribe()));
+    }
+    if let Some(broker) = doors.broker {
+        counts.broker_is_down.store(true, Relaxed);
+        tasks.spawn(broker::serve(broker, intake));
+    }
+    let chores = upkeep::chores(database.clone(), retention, ready.subscribe());
+    let watch = upkeep::Watch {
+        database,
+        private: opened.private.clone(),
+        key_file: place.key_file.clone(),
+        keys,
+        ready,
+        counts,
+    };
+    tokio::select! {
+        () = chores => bail!("upkeep ended unasked"),
+        () = watch.run() => bail!("the watch on the database ended unasked"),
+        Some(ended) = tasks.join_next() => ended?.and_then(|()| bail!("a listener ended unasked")),
+    }
+}
+
+/// A database that is not there yet is waited for; one that turns us away is an error.
+async fn wait_for(database: &Database, counts: &Counts) -> Result<Store> {
+    loop {
+        match Store::connect(database).await {
+            Ok(store) => return Ok(store),
+            Err(error)
+                if error.code().is_some_and(|code| {
+                    ["28", "3D", "42"].contains(&&code.code()[..2.min(code.code().len())])
+                }) =>
+            {
+                bail!("{database} refuses the connection: {}", describe(&error))
+            }
+            Err(error) => counts.database_fails(&format!("{database}: {}", describe(&error))),
+        }
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+}

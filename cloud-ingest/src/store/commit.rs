@@ -1,0 +1,219 @@
+//! The one transaction that settles slots: lock the lanes in order, write what is new, commit.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::pin::pin;
+
+use bytes::{Bytes, BytesMut};
+use futures_util::SinkExt;
+use gapless_proto::claim::{Claim, LaneId, RunId};
+use gapless_proto::frame::Spoilt;
+use gapless_proto::time::{Grid, wall_clock};
+use tokio_postgres::{Error, Row};
+
+use super::latest::LatestRow;
+use super::layouts::Shapes;
+use super::rows::MinuteRow;
+use super::types::{Multirange, Time};
+use super::{Store, copy};
+use crate::intake::settle::{Horizon, Lane, Scans, Writes};
+
+/// One frame's claims.
+pub struct Parcel {
+    pub card_id: i32,
+    pub claims: Vec<Result<Claim, Spoilt>>,
+    /// Claims on unknown lanes go to quarantine, where otherwise the lanes are asked for.
+    pub unannounced: bool,
+    /// Why the frame could not be taken apart at all, and its bytes as text.
+    pub unreadable: Option<(String, String)>,
+}
+
+#[derive(Default)]
+pub struct Committed {
+    /// For each parcel, the runs to announce first. Empty if it is stored.
+    pub needs: Vec<BTreeSet<RunId>>,
+    pub readings: u64,
+    pub repeated: u64,
+    pub quarantined: u64,
+}
+
+fn lane_of(claim: &Result<Claim, Spoilt>) -> LaneId {
+    claim.as_ref().map_or_else(|spoilt| spoilt.lane, |claim| claim.lane)
+}
+
+impl Lane {
+    /// From a row of `lane`, with its layout's `hash`.
+    pub async fn from_row(store: &Store, shapes: &mut Shapes, row: &Row) -> anyhow::Result<Self> {
+        Ok(Self {
+            id: row.get("id"),
+            card_id: row.get("card_id"),
+            layout_id: row.get("layout_id"),
+            shape: shapes.get(store, row.get("card_id"), row.get("hash")).await?,
+            grid: Grid { origin: row.get::<_, Time>("origin").0, period: row.get("period") },
+            minute_shift: row.get("minute_shift"),
+            estimated: row.get("estimated"),
+            settled: row.try_get::<_, Multirange>("settled")?.0,
+            tallied: row.try_get::<_, Multirange>("tallied")?.0,
+        })
+    }
+}
+
+pub async fn commit(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyhow::Result<Committed> {
+    store.durably(settle(store, shapes, parcels)).await
+}
+
+async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyhow::Result<Committed> {
+    let (mut lanes, horizon) = lock_lanes(store, shapes, parcels).await?;
+    let (mut writes, mut committed) = (Writes::default(), Committed::default());
+    for parcel in parcels {
+        let unknown =
+            parcel.claims.iter().map(lane_of).filter(|lane| !lanes.contains_key(&(parcel.card_id, *lane)));
+        let needs: BTreeSet<RunId> = unknown.filter(|_| !parcel.unannounced).map(|lane| lane.run).collect();
+        for claim in parcel.claims.iter().filter(|_| needs.is_empty()) {
+            match lanes.get_mut(&(parcel.card_id, lane_of(claim))) {
+                Some(lane) => writes.settle(lane, claim, horizon),
+                None => writes.set_aside_orphan(parcel.card_id, claim, horizon.now),
+            }
+        }
+        if let Some((why, payload)) = &parcel.unreadable {
+            writes.quarantine(parcel.card_id, None, why, payload.clone(), horizon.now);
+        }
+        committed.needs.push(needs);
+    }
+
+    committed.repeated = writes.repeated;
+    committed.readings = copy_scans(store, &writes.scans).await?;
+    // Sent together, and run by the server in this order.
+    let (_, _, _, _, _, quarantined) = tokio::try_join!(
+        update_latest(store, &writes.scans),
+        update_lanes(store, lanes.values()),
+        insert_minutes(store, &writes.minutes),
+        unless_empty(store, "select gapless_store.add_gaps($1)", &writes.gaps),
+        upsert_totals(store, &writes),
+        unless_empty(
+            store,
+            "insert into gapless_store.quarantine select * from unnest($1::gapless_store.quarantine[]) on conflict do nothing",
+            &writes.quarantine
+        ),
+    )?;
+    committed.quarantined = quarantined;
+    Ok(committed)
+}
+
+async fn lock_lanes(
+    store: &Store,
+    shapes: &mut Shapes,
+    parcels: &[Parcel],
+) -> anyhow::Result<(BTreeMap<(i32, LaneId), Lane>, Horizon)> {
+    let keys: BTreeSet<_> = parcels
+        .iter()
+        .flat_map(|parcel| parcel.claims.iter().map(|claim| (parcel.card_id, lane_of(claim))))
+        .collect();
+    let cards: Vec<i32> = keys.iter().map(|(card, _)| *card).collect();
+    let runs: Vec<i64> = keys.iter().map(|(_, lane)| lane.run as i64).collect();
+    let numbers: Vec<i64> = keys.iter().map(|(_, lane)| lane.number.into()).collect();
+    let sql = "select lane.*, layout.hash
+               from unnest($1::int[], $2::bigint[], $3::bigint[]) as wanted (card_id, run_id, number)
+               join gapless_store.lane using (card_id, run_id, number)
+               join gapless_store.layout on layout.id = lane.layout_id
+               order by lane.id for no key update of lane";
+    let params: super::Params = &[&cards, &runs, &numbers];
+    let (rows, horizon) = tokio::try_join!(store.query(sql, params), read_horizon(store))?;
+    let mut lanes = BTreeMap::new();
+    for row in rows {
+        let id =
+            LaneId { run: row.get::<_, i64>("run_id") as u64, number: row.get::<_, i64>("number") as u32 };
+        lanes.insert((row.get("card_id"), id), Lane::from_row(store, shapes, &row).await?);
+    }
+    Ok((lanes, horizon))
+}
+
+pub async fn read_horizon(store: &Store) -> Result<Horizon, Error> {
+    let row = store.query_one("select readings, minutes from gapless_store.horizon", &[]).await?;
+    Ok(Horizon { now: wall_clock(), readings: row.get::<_, Time>(0).0, minutes: row.get::<_, Time>(1).0 })
+}
+
+async fn unless_empty<T: postgres_types::ToSql + Sync>(
+    store: &Store,
+    sql: &'static str,
+    rows: &[T],
+) -> Result<u64, Error> {
+    if rows.is_empty() { Ok(0) } else { store.execute(sql, &[&rows]).await }
+}
+
+async fn copy_scans(store: &Store, scans: &[Scans<'_>]) -> Result<u64, Error> {
+    if scans.is_empty() {
+        return Ok(0);
+    }
+    let mut sink = pin!(store.client().copy_in::<_, Bytes>(&store.prepare(copy::STATEMENT).await?).await?);
+    let (mut buffer, mut readings) = (BytesMut::from(copy::HEADER), 0);
+    for scans in scans {
+        readings += scans.write_rows(&mut buffer);
+        // In pieces, so that the server works while we do.
+        if buffer.len() > 128 * 1024 {
+            sink.send(buffer.split().freeze()).await?;
+        }
+    }
+    buffer.extend_from_slice(copy::TRAILER);
+    sink.send(buffer.freeze()).await?;
+    sink.finish().await?;
+    Ok(readings)
+}
+
+async fn update_latest(store: &Store, scans: &[Scans<'_>]) -> Result<u64, Error> {
+    if scans.is_empty() {
+        return Ok(0);
+    }
+    let layouts: Vec<i32> = scans.iter().map(|scans| scans.layout_id).collect();
+    let sql = "select latest from gapless_store.latest where layout_id = any ($1) order by layout_id for no key update";
+    let mut rows = BTreeMap::new();
+    for row in store.query(sql, &[&layouts]).await? {
+        let row: LatestRow = row.try_get(0)?;
+        rows.insert(row.layout_id, (row, false));
+    }
+    // Newest first, so that the older ones are mostly passed over.
+    for scans in scans.iter().rev() {
+        if let Some((row, changed)) = rows.get_mut(&scans.layout_id) {
+            *changed |= row.merge(scans);
+        }
+    }
+    let changed: Vec<_> =
+        rows.into_values().filter(|(_, changed)| *changed).map(|(row, _)| row.compacted()).collect();
+    let sql = r#"update gapless_store.latest
+                 set (times, delays, estimated, "values", states, texts, integers)
+                   = (new.times, new.delays, new.estimated, new.values, new.states, new.texts, new.integers)
+                 from unnest($1::gapless_store.latest[]) as new where latest.layout_id = new.layout_id"#;
+    unless_empty(store, sql, &changed).await
+}
+
+async fn update_lanes(store: &Store, lanes: impl Iterator<Item = &Lane> + Clone) -> Result<u64, Error> {
+    let ids: Vec<i64> = lanes.clone().map(|lane| lane.id).collect();
+    let settled: Vec<_> = lanes.clone().map(|lane| Multirange(lane.settled.clone())).collect();
+    let tallied: Vec<_> = lanes.map(|lane| Multirange(lane.tallied.clone())).collect();
+    let sql = "update gapless_store.lane
+               set settled = new.settled, tallied = new.tallied, recounted = false,
+                   scheduled = greatest(scheduled, upper(new.settled), upper(new.tallied))
+               from unnest($1::bigint[], $2::int8multirange[], $3::int8multirange[]) as new (id, settled, tallied)
+               where lane.id = new.id";
+    store.execute(sql, &[&ids, &settled, &tallied]).await
+}
+
+pub async fn insert_minutes(store: &Store, minutes: &[MinuteRow]) -> Result<u64, Error> {
+    unless_empty(
+        store,
+        "insert into gapless_store.minute select * from unnest($1::gapless_store.minute[])",
+        minutes,
+    )
+    .await
+}
+
+async fn upsert_totals(store: &Store, writes: &Writes<'_>) -> Result<u64, Error> {
+    let sql = "insert into gapless_store.nan_total as old select * from unnest($1::gapless_store.nan_total[])
+               on conflict (lane_id, second) do update set
+                   first_slot = least(old.first_slot, excluded.first_slot),
+                   last_slot = greatest(old.last_slot, excluded.last_slot),
+                   nan_before = case when excluded.first_slot < old.first_slot then excluded.nan_before else old.nan_before end,
+                   invalid_before = case when excluded.first_slot < old.first_slot then excluded.invalid_before else old.invalid_before end,
+                   nan_after = case when excluded.last_slot > old.last_slot then excluded.nan_after else old.nan_after end,
+                   invalid_after = case when excluded.last_slot > old.last_slot then excluded.invalid_after else old.invalid_after end";
+    unless_empty(store, sql, &writes.totals.values().collect::<Vec<_>>()).await
+}

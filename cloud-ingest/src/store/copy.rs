@@ -1,0 +1,117 @@
+//! Scans in PostgreSQL's binary COPY format. Written by hand, straight from the batch: this is the hot path.
+
+use bytes::{BufMut, BytesMut};
+use gapless_proto::cell::{CellState, Quality};
+use gapless_proto::value::ValueType;
+use postgres_types::Type;
+
+use super::types::YEAR_2000;
+use crate::intake::settle::Scans;
+
+pub const STATEMENT: &str = r#"copy gapless_store.scan (time, lane_id, layout_id, delay, stored, estimated, "values", states, texts, integers)
+       from stdin (format binary)"#;
+pub const HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
+pub const TRAILER: &[u8] = b"\xff\xff";
+const NULL: i32 = -1;
+
+impl Scans<'_> {
+    /// What `value` shows: nothing for text, and NaN for a "no value" code too.
+    #[inline]
+    pub fn value(&self, column: usize, state: CellState, raw: u64) -> Option<f64> {
+        let scaling = &self.shape.scalings[column];
+        match state.quality()? {
+            _ if scaling.kind() == ValueType::Text => None,
+            Quality::NAN => Some(f64::NAN),
+            _ => Some(scaling.value(raw)),
+        }
+    }
+
+    pub fn integer(&self, column: usize, state: CellState, raw: u64) -> Option<i64> {
+        (self.shape.scalings[column].kind().needs_exact() && state.quality()? != Quality::NAN)
+            .then_some(raw as i64)
+    }
+
+    pub fn delay(&self, scan: usize) -> i32 {
+        self.batch.delays[scan].try_into().unwrap_or(i32::MAX)
+    }
+
+    /// Returns the readings written.
+    pub fn write_rows(&self, out: &mut BytesMut) -> u64 {
+        let batch = self.batch;
+        let has_integers = self.shape.scalings.iter().any(|scaling| scaling.kind().needs_exact());
+        let mut readings = 0;
+        for scan in self.range.clone() {
+            let cells = batch.cells(scan);
+            let (states, raw) = (&batch.states[cells.clone()], &batch.raw[cells.clone()]);
+            let stored = states.iter().filter(|state| state.is_stored()).count();
+            if stored == 0 {
+                continue;
+            }
+            readings += stored as u64;
+            out.reserve(128 + 13 * batch.width);
+            out.put_i16(10);
+            field(out, (self.grid.time(scan as u64) - YEAR_2000).to_be_bytes());
+            field(out, self.lane_id.to_be_bytes());
+            field(out, self.layout_id.to_be_bytes());
+            field(out, self.delay(scan).to_be_bytes());
+            field(out, (stored as i16).to_be_bytes());
+            field(out, [u8::from(self.estimated)]);
+            let columns = || 0..batch.width;
+            array(
+                out,
+                &Type::FLOAT8,
+                columns().map(|at| self.value(at, states[at], raw[at]).map(f64::to_be_bytes)),
+            );
+            if states.iter().all(|state| *state == CellState::GOOD) {
+                out.put_i32(NULL);
+            } else {
+                out.put_i32(states.len() as i32);
+                out.extend(states.iter().map(|state| state.0));
+            }
+            match batch.texts_in(cells.clone()) {
+                [] => out.put_i32(NULL),
+                texts => {
+                    let mut texts = texts.iter().peekable();
+                    array(
+                        out,
+                        &Type::TEXT,
+                        cells.map(|cell| texts.next_if(|(at, _)| *at as usize == cell).map(|(_, text)| text)),
+                    );
+                }
+            }
+            if has_integers {
+                array(
+                    out,
+                    &Type::INT8,
+                    columns().map(|at| self.integer(at, states[at], raw[at]).map(i64::to_be_bytes)),
+                );
+            } else {
+                out.put_i32(NULL);
+            }
+        }
+        readings
+    }
+}
+
+#[inline]
+fn field(out: &mut BytesMut, bytes: impl AsRef<[u8]>) {
+    out.put_i32(bytes.as_ref().len() as i32);
+    out.put_slice(bytes.as_ref());
+}
+
+#[inline]
+fn array(out: &mut BytesMut, element: &Type, items: impl ExactSizeIterator<Item = Option<impl AsRef<[u8]>>>) {
+    let start = out.len();
+    // Its length, one dimension, flags (PostgreSQL finds the nulls itself), the type, the size, the first index.
+    for word in [0, 1, 0, element.oid(), items.len() as u32, 1] {
+        out.put_u32(word);
+    }
+    for item in items {
+        match item {
+            Some(bytes) => field(out, bytes),
+            None => out.put_i32(NULL),
+        }
+    }
+    let length = (out.len() - start - 4) as u32;
+    out[start..start + 4].copy_from_slice(&length.to_be_bytes());
+}

@@ -1,0 +1,145 @@
+//! Brings a database's schema up to date. Any number of programs may do so at once.
+
+use anyhow::{Context, Result, bail};
+use tokio_postgres::Client;
+
+const MIGRATIONS: &[&str] = &[
+    include_str!("migrations/0001_fleet.sql"),
+    include_str!("migrations/0002_readings.sql"),
+    include_str!("migrations/0003_views.sql"),
+];
+
+/// The first half of each of our advisory locks: "gapl".
+pub const LOCKS: i32 = 0x6761_706c;
+const MIGRATION_LOCK: i32 = -1;
+
+/// The tables that grow with time: name, time column, and the days in a chunk.
+pub const SERIES: [(&str, &str, i64); 2] = [("scan", "time", 1), ("minute", "minute", 7)];
+
+#[derive(Clone, Debug)]
+pub struct Timescale {
+    /// Quoted, for use in SQL.
+    pub schema: String,
+    pub version: String,
+    /// The Apache edition has no compression.
+    pub compresses: bool,
+}
+
+/// `None` on plain PostgreSQL, and where the tables were made before TimescaleDB came.
+pub async fn timescale(client: &Client) -> Result<Option<Timescale>, tokio_postgres::Error> {
+    let Some(found) = extension(client).await? else { return Ok(None) };
+    let sql = "select from timescaledb_information.hypertables where (hypertable_schema, hypertable_name) = ('gapless_store', 'scan')";
+    Ok(client.query_opt(sql, &[]).await?.map(|_| found))
+}
+
+async fn extension(client: &Client) -> Result<Option<Timescale>, tokio_postgres::Error> {
+    let sql = "select extnamespace::regnamespace::text, extversion, coalesce(current_setting('timescaledb.license', true), '')
+               from pg_extension where extname = 'timescaledb'";
+    let row = client.query_opt(sql, &[]).await?;
+    Ok(row.map(|row| Timescale {
+        schema: row.get(0),
+        version: row.get(1),
+        compresses: row.get::<_, &str>(2) == "timescale",
+    }))
+}
+
+/// Says what kind of database it is.
+pub async fn migrate(client: &Client) -> Result<String> {
+    let sql = "select current_setting('server_version_num')::int, current_setting('server_version'), current_setting('server_encoding')";
+    let server = client.query_one(sql, &[]).await?;
+    let (release, encoding): (&str, &str) = (server.get(1), server.get(2));
+    if server.get::<_, i32>(0) < 140_000 {
+        bail!("PostgreSQL {release} is too old: the ledger needs the multiranges of version 14");
+    }
+    if !matches!(encoding, "UTF8" | "SQL_ASCII") {
+        bail!(
+            "the database has the encoding {encoding}, which cannot hold every name; create one with ENCODING 'UTF8'"
+        );
+    }
+    if version(client).await? != MIGRATIONS.len() {
+        client.execute("select pg_advisory_lock($1, $2)", &[&LOCKS, &MIGRATION_LOCK]).await?;
+        let applied = apply(client).await;
+        if applied.is_err() {
+            client.batch_execute("rollback").await?;
+        }
+        client.execute("select pg_advisory_unlock($1, $2)", &[&LOCKS, &MIGRATION_LOCK]).await?;
+        applied?;
+    }
+    let release = release.split(' ').next().unwrap_or(release);
+    Ok(match timescale(client).await? {
+        Some(Timescale { version, compresses: true, .. }) => {
+            format!("PostgreSQL {release} with TimescaleDB {version}")
+        }
+        Some(Timescale { version, .. }) => {
+            format!("PostgreSQL {release} with TimescaleDB {version} (Apache edition: no compression)")
+        }
+        None => format!("PostgreSQL {release} without TimescaleDB (plain tables, no compression)"),
+    })
+}
+
+async fn version(client: &Client) -> Result<usize> {
+    // The catalogue's table, not to_regclass, whose cache would not see another program's commit.
+    let sql = "select from pg_tables where (schemaname, tablename) = ('gapless_store', 'migration')";
+    if client.query_opt(sql, &[]).await?.is_none() {
+        return Ok(0);
+    }
+    let version: i32 =
+        client.query_one("select coalesce(max(version), 0) from gapless_store.migration", &[]).await?.get(0);
+    if version as usize > MIGRATIONS.len() {
+        bail!(
+            "the database has schema version {version}, and this release knows only {}; upgrade cloud-ingest",
+            MIGRATIONS.len()
+        );
+    }
+    Ok(version as usize)
+}
+
+/// All in one transaction, so that a failure leaves the database as it was.
+async fn apply(client: &Client) -> Result<()> {
+    let from = version(client).await?;
+    if from == 0 {
+        add_extension(client).await?;
+    }
+    client
+        .batch_execute("begin; set local synchronous_commit = on; set local client_min_messages = error")
+        .await?;
+    if from == 0 {
+        let sql = "create schema if not exists gapless; create schema if not exists gapless_store;
+                   create table gapless_store.migration (version int primary key, applied timestamptz not null default now())";
+        client
+            .batch_execute(sql)
+            .await
+            .context("cannot create the schemas; the user needs CREATE on the database")?;
+    }
+    for (version, sql) in (1i32..).zip(MIGRATIONS).skip(from) {
+        client.batch_execute(sql).await.with_context(|| format!("migration {version} failed"))?;
+        client.execute("insert into gapless_store.migration values ($1)", &[&version]).await?;
+    }
+    if let Some(Timescale { schema, .. }) = extension(client).await?.filter(|_| from == 0) {
+        for (table, time, days) in SERIES {
+            let sql = format!(
+                "select {schema}.create_hypertable('gapless_store.{table}', '{time}',
+                     chunk_time_interval => interval '{days} days', create_default_indexes => false)"
+            );
+            client.batch_execute(&sql).await.context("cannot make a hypertable")?;
+        }
+    }
+    Ok(client.batch_execute("commit").await?)
+}
+
+async fn add_extension(client: &Client) -> Result<()> {
+    // Without its preloaded library, which defines this setting, TimescaleDB would end the session.
+    let sql = "select current_setting('timescaledb.disable_load', true) is not null from pg_available_extensions where name = 'timescaledb'";
+    match client.query_opt(sql, &[]).await?.map(|row| row.get(0)) {
+        Some(true) => {
+            if let Err(error) = client.batch_execute("create extension if not exists timescaledb").await {
+                tracing::warn!("going on without TimescaleDB: {}", super::describe(&error));
+            }
+        }
+        Some(false) => tracing::warn!(
+            "going on without TimescaleDB: it is installed, but not in shared_preload_libraries"
+        ),
+        None => {}
+    }
+    Ok(())
+}

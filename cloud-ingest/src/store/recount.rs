@@ -1,0 +1,72 @@
+//! Makes the minutes that a crashed agent could not send, from the rows that it did.
+
+use anyhow::Result;
+use gapless_proto::cell::CellState;
+use gapless_proto::tally::Tally;
+use gapless_proto::time::{MINUTE, floor};
+
+use super::Store;
+use super::commit::{insert_minutes, read_horizon};
+use super::layouts::Shapes;
+use super::rows::MinuteRow;
+use super::types::{Multirange, Time};
+use crate::intake::settle::Lane;
+
+/// So that a lane is never locked for long.
+const MINUTES_AT_ONCE: usize = 30;
+
+/// Works on one lane that will send nothing more. Returns whether there was one.
+pub async fn recount_next(store: &Store, shapes: &mut Shapes) -> Result<bool> {
+    let sql = "select lane.*, layout.hash from gapless_store.lane join gapless_store.layout on layout.id = lane.layout_id
+               where finished and not recounted limit 1 for no key update of lane skip locked";
+    let Some(row) = store.query_opt(sql, &[]).await? else { return Ok(false) };
+    let mut lane = Lane::from_row(store, shapes, &row).await?;
+    let mut minutes = Vec::new();
+    let is_done = loop {
+        let mut untallied = lane.settled.clone();
+        untallied.subtract(&lane.tallied);
+        let Some(range) = untallied.ranges().first().cloned() else { break true };
+        if minutes.len() >= MINUTES_AT_ONCE {
+            break false;
+        }
+        let sql = "select min(time) from gapless_store.scan where layout_id = $1 and lane_id = $2 and time >= $3 and time < $4";
+        let [from, to] = [range.start, range.end].map(|slot| Time(lane.grid.time(slot)));
+        let first: Option<Time> =
+            store.query_one(sql, &[&lane.layout_id, &lane.id, &from, &to]).await?.get(0);
+        let end = match first {
+            Some(first) => {
+                let next_minute = floor(first.0 - lane.minute_shift, MINUTE) + MINUTE + lane.minute_shift;
+                let end = lane.grid.slots_before(next_minute).min(range.end);
+                let tallies = tally(store, &lane, first, Time(lane.grid.time(end))).await?;
+                minutes.push(MinuteRow::new(&lane, end - 1, &tallies, true));
+                end
+            }
+            None => range.end,
+        };
+        lane.tallied.insert(range.start..end);
+    };
+    let horizon = read_horizon(store).await?;
+    minutes.retain(|row| row.minute.0 >= horizon.minutes);
+    insert_minutes(store, &minutes).await?;
+    let sql = "update gapless_store.lane set tallied = $2, recounted = $3 where id = $1";
+    store.execute(sql, &[&lane.id, &Multirange(lane.tallied), &is_done]).await?;
+    Ok(true)
+}
+
+async fn tally(store: &Store, lane: &Lane, from: Time, to: Time) -> Result<Vec<Tally>> {
+    let sql = r#"select "values", states from gapless_store.scan
+                 where layout_id = $1 and lane_id = $2 and time >= $3 and time < $4 order by time"#;
+    let mut tallies = vec![Tally::default(); lane.shape.scalings.len()];
+    for row in store.query(sql, &[&lane.layout_id, &lane.id, &from, &to]).await? {
+        let (values, states): (Vec<Option<f64>>, Option<&[u8]>) = (row.get(0), row.get(1));
+        for (column, (tally, value)) in tallies.iter_mut().zip(values).enumerate() {
+            let state = states
+                .and_then(|states| states.get(column))
+                .map_or(CellState::GOOD, |state| CellState(*state));
+            if let Some(quality) = state.quality() {
+                tally.add(quality, value.unwrap_or(f64::NAN));
+            }
+        }
+    }
+    Ok(tallies)
+}

@@ -1,0 +1,93 @@
+//! Rows of the tables that are written many at a time, as arrays of the table's own type.
+
+use gapless_proto::tally::Tally;
+use postgres_types::ToSql;
+
+use super::types::Time;
+
+#[derive(Clone, Debug, PartialEq, ToSql)]
+#[postgres(name = "gap")]
+pub struct GapRow {
+    pub lane_id: i64,
+    /// From 1. Empty for the whole scan.
+    pub positions: Vec<i16>,
+    pub first_slot: i64,
+    pub end_slot: i64,
+    pub reason: i16,
+    pub detail: String,
+}
+
+#[derive(Clone, Debug, PartialEq, ToSql)]
+#[postgres(name = "nan_total")]
+pub struct TotalRow {
+    pub lane_id: i64,
+    pub second: Time,
+    pub first_slot: i64,
+    pub last_slot: i64,
+    pub nan_before: Vec<i64>,
+    pub nan_after: Vec<i64>,
+    pub invalid_before: Vec<i64>,
+    pub invalid_after: Vec<i64>,
+}
+
+#[derive(Clone, Debug, PartialEq, ToSql)]
+#[postgres(name = "minute")]
+pub struct MinuteRow {
+    pub minute: Time,
+    pub layout_id: i32,
+    pub until: Time,
+    pub estimated: bool,
+    pub recounted: bool,
+    pub count: Vec<i32>,
+    pub nan: Vec<i32>,
+    pub invalid: Vec<i32>,
+    pub good: Vec<i32>,
+    pub min: Vec<Option<f64>>,
+    pub max: Vec<Option<f64>>,
+    pub mean: Vec<Option<f64>>,
+    pub first: Vec<Option<f64>>,
+    pub last: Vec<Option<f64>>,
+}
+
+impl MinuteRow {
+    /// `last_slot` says which minute it is.
+    pub fn new(
+        lane: &crate::intake::settle::Lane,
+        last_slot: u64,
+        tallies: &[Tally],
+        recounted: bool,
+    ) -> Self {
+        let counts = |field: fn(&Tally) -> u32| tallies.iter().map(|tally| field(tally) as i32).collect();
+        let values = |field: fn(&Tally) -> f64| {
+            tallies.iter().map(|tally| (tally.good > 0).then(|| field(tally))).collect()
+        };
+        Self {
+            minute: Time(lane.minute_of(last_slot)),
+            layout_id: lane.layout_id,
+            until: Time(lane.grid.time(last_slot)),
+            estimated: lane.estimated || lane.minute_shift != 0,
+            recounted,
+            count: counts(|tally| tally.count),
+            nan: counts(|tally| tally.nan),
+            invalid: counts(|tally| tally.invalid),
+            good: counts(|tally| tally.good),
+            min: values(|tally| tally.min),
+            max: values(|tally| tally.max),
+            mean: tallies.iter().map(Tally::mean).collect(),
+            first: values(|tally| tally.first),
+            last: values(|tally| tally.last),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, ToSql)]
+#[postgres(name = "quarantine")]
+pub struct QuarantineRow {
+    pub card_id: i32,
+    /// Of the payload, so that what is sent twice is kept once.
+    pub hash: Vec<u8>,
+    pub time: Time,
+    pub device: Option<String>,
+    pub reason: String,
+    pub payload: String,
+}
