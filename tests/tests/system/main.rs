@@ -2,4 +2,6 @@
 
 mod connecting;
 mod harness;
+mod known_values;
+mod outage;
 mod private_postgres;

@@ -101,3 +101,46 @@ fn a_cluster_that_cannot_start_says_why() {
     fs::write(data_dir.join("postgres/PG_VERSION"), "99\n").unwrap();
     assert!(failure().contains("PostgreSQL 99, which made this database,"), "{}", failure());
 }
+
+#[test]
+fn serve_adopts_the_server_of_a_killed_one_and_stops_it_after_ctrl_c() {
+    let data_dir = scratch("data");
+    let mut ingester = Ingester::private(&data_dir);
+    assert!(!ingester.token().is_empty());
+    assert_eq!(server_pid(&data_dir), None);
+
+    ingester.start();
+    ingester.process().wait_for_output("with TimescaleDB");
+    let pid = server_pid(&data_dir).unwrap();
+    assert!(!ingester.token().is_empty());
+    ingester.kill();
+    ingester.start();
+    assert_eq!(server_pid(&data_dir), Some(pid));
+
+    ingester.process().signal_group(Signal::INT);
+    assert_eq!(ingester.process().wait(), 0);
+    assert_eq!(server_pid(&data_dir), None);
+}
+
+#[test]
+fn serve_and_a_token_may_start_at_the_same_moment() {
+    let mut ingester = Ingester::private(&scratch("data"));
+    let token = Process::start(&mut ingester.prepare(&["token", "create", "--url", &ingester.mqtt_url()]));
+    ingester.start();
+    assert_eq!(token.wait(), 0);
+    assert!(ingester.is_ready());
+    assert_eq!(ingester.stop(), 0);
+}
+
+#[test]
+fn serve_says_so_when_it_gets_no_timescaledb() {
+    let ingester = Ingester::private(&scratch("data"));
+    let addresses = [("--mqtt", ingester.mqtt), ("--grpc", ingester.grpc), ("--http", ingester.http)];
+    let mut serve = ingester.prepare(&["serve"]);
+    serve.args(addresses.map(|(flag, address)| format!("{flag}={address}")));
+    let serve = Process::start(serve.env("GAPLESS_PG_BIN", plain_postgres_bin()));
+
+    serve.wait_for_output("without TimescaleDB");
+    serve.wait_until("it is ready", || ingester.is_ready());
+    assert_eq!(serve.stop(), 0);
+}
