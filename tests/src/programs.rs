@@ -6,14 +6,12 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 use xtask::cache::Cache;
-use xtask::cargo::{build_programs, workspace};
+use xtask::cargo::{programs, workspace};
 
 pub(crate) const SET_UP: &str = "run `cargo xtask test` once, which installs it";
 
-static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| match env::var_os("GAPLESS_TEST_PROGRAMS") {
-    Some(folder) => folder.into(),
-    None => build_programs(!cfg!(debug_assertions)).expect("cannot build the programs"),
-});
+static FOLDER: LazyLock<PathBuf> =
+    LazyLock::new(|| programs(!cfg!(debug_assertions)).expect("cannot build the programs"));
 
 /// One of the workspace's programs, freshly built, and deaf to the developer's own `GAPLESS_*` flags.
 pub fn program(name: &str) -> Command {

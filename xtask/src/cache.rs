@@ -1,10 +1,11 @@
 //! The folder, outside the checkout, that holds all that set-up downloads and builds.
 
 use std::fs::{self, File, TryLockError};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{env, io};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
 pub struct Cache {
     root: PathBuf,
@@ -36,6 +37,7 @@ impl Cache {
         let file = fs::create_dir_all(&self.root).and_then(|()| File::create(&path)).with_context(|| {
             format!("cannot write {}; GAPLESS_CACHE names another folder", path.display())
         })?;
+        self.check_open_to_others()?;
         match file.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
@@ -45,6 +47,18 @@ impl Cache {
             Err(TryLockError::Error(error)) => return Err(error).context("cannot lock the cache"),
         }
         Ok(file)
+    }
+
+    fn check_open_to_others(&self) -> Result<()> {
+        let is_closed = |folder: &&Path| fs::metadata(folder).is_ok_and(|folder| folder.mode() & 0o001 == 0);
+        match self.root.ancestors().find(is_closed) {
+            Some(closed) if rustix::process::geteuid().is_root() => bail!(
+                "PostgreSQL will run as an unprivileged user, who cannot enter {}: name another folder in \
+                 GAPLESS_CACHE",
+                closed.display()
+            ),
+            _ => Ok(()),
+        }
     }
 
     /// Whether the folder `name` was finished, by this very recipe.

@@ -30,8 +30,11 @@ pub fn in_workspace(mut command: Command) -> Command {
     command
 }
 
-/// Brings the workspace's programs up to date and returns their folder.
-pub fn build_programs(release: bool) -> Result<PathBuf> {
+/// The folder with the workspace's programs: `GAPLESS_PROGRAMS`, or else a fresh build.
+pub fn programs(release: bool) -> Result<PathBuf> {
+    if let Some(folder) = env::var_os("GAPLESS_PROGRAMS") {
+        return Ok(std::path::absolute(folder)?);
+    }
     cargo().args(["build", "--workspace", "--bins"]).args(release.then_some("--release")).run()?;
     let metadata = cargo().args(["metadata", "--format-version=1", "--no-deps"]).read()?;
     let metadata: serde_json::Value = serde_json::from_str(&metadata)?;

@@ -7,26 +7,26 @@ use std::{env, fs};
 use anyhow::Result;
 
 use crate::cache::Cache;
-use crate::cargo::{build_programs, cargo, workspace};
+use crate::cargo::{cargo, programs, workspace};
 use crate::command::Run;
 use crate::setup;
 
-pub fn test(cache: &Cache, cargo_args: &[String]) -> Result<()> {
+/// Installs what the tests need, builds the programs, and gives the `cargo test` that is left to run.
+pub fn test_command(cache: &Cache, cargo_args: &[String]) -> Result<Command> {
     setup::for_tests(cache)?;
     let given = |flags: &[&str]| {
         let own = cargo_args.iter().take_while(|arg| *arg != "--");
         own.into_iter().any(|arg| flags.iter().any(|flag| arg.starts_with(flag)))
     };
     let mut test = cargo();
-    if env::var_os("GAPLESS_TEST_PROGRAMS").is_none() {
-        test.env("GAPLESS_TEST_PROGRAMS", build_programs(given(&["--release"]))?);
-    }
+    test.env("GAPLESS_PROGRAMS", programs(given(&["--release"]))?);
     // Whole-system tests mostly wait, so more of them than cores can run at once.
     if env::var_os("RUST_TEST_THREADS").is_none() {
         test.env("RUST_TEST_THREADS", std::thread::available_parallelism()?.get().clamp(4, 16).to_string());
     }
     test.arg("test").args((!given(&["-p", "--package", "--workspace"])).then_some("--workspace"));
-    test.args(cargo_args).run()
+    test.args(cargo_args);
+    Ok(test)
 }
 
 pub fn lint(cache: &Cache) -> Result<()> {

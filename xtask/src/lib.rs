@@ -1,7 +1,9 @@
 //! Set-up, demo, tests and builds. The test harness uses this library to find what was set up.
 
+pub mod arm;
 pub mod cache;
 pub mod cargo;
 pub mod checks;
 pub mod command;
+pub mod demo;
 pub mod setup;

@@ -72,6 +72,7 @@ pub fn provide_plain(cache: &Cache) -> Result<()> {
 fn build(cache: &Cache, prefix: &Path) -> Result<()> {
     system::provide(&[
         Need::program("cc", "gcc"),
+        Need::check(|| Path::new("/usr/include/stdio.h").exists(), "libc6-dev"),
         Need::program("make", "make"),
         Need::program("cmake", "cmake"),
         Need::program("xz", "xz-utils"),

@@ -1,0 +1,205 @@
+//! `cargo xtask demo`: PLCs, an agent, an ingester and TimescaleDB, all gone again when it ends.
+
+mod config;
+mod report;
+mod service;
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use anyhow::{Context, Result, bail};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::cache::Cache;
+use crate::command::Run;
+use crate::{cargo, setup};
+use config::Devices;
+use report::Report;
+use service::Service;
+
+const TIME_TO_START: Duration = Duration::from_secs(180);
+const POLL: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// End by itself, this long after the first readings have arrived
+    #[arg(long, value_name = "N")]
+    seconds: Option<u64>,
+    /// Read the [[device]] tables of this file instead of the simulated plant
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+pub fn run(cache: &Cache, options: &Options) -> Result<()> {
+    let file = options.config.clone().unwrap_or_else(|| cargo::workspace().join("examples/plant.toml"));
+    let devices = Devices::load(&file)?;
+    setup::for_demo(cache)?;
+    let demo = Demo {
+        programs: cargo::programs(false)?,
+        postgresql: setup::timescale::find(cache).context("TimescaleDB is missing")?,
+        folder: tempfile::Builder::new().prefix("gapless-demo-").tempdir()?,
+        interrupted: Arc::default(),
+    };
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        signal_hook::flag::register(signal, demo.interrupted.clone())?;
+    }
+    match demo.play(devices, &file, options) {
+        Err(error) if error.is::<Interrupted>() => Ok(()),
+        outcome => outcome,
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("interrupted")]
+struct Interrupted;
+
+struct Demo {
+    programs: PathBuf,
+    postgresql: PathBuf,
+    folder: tempfile::TempDir,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Demo {
+    fn play(&self, mut devices: Devices, file: &Path, options: &Options) -> Result<()> {
+        let _plant = options.config.is_none().then(|| self.simulate(&mut devices)).transpose()?;
+        let config = self.folder.path().join("agent.toml");
+        devices.write_config(&config, None)?;
+        self.try_devices(&config, file)?;
+
+        let (mut ingester, token) = self.start_ingester()?;
+        let psql_line =
+            ingester.log().lines().find_map(|line| Some(line[line.find("PGPASSFILE=")?..].to_owned()));
+        let psql_line = psql_line.context("the ingester did not say how to reach its database")?;
+        let mut report = Report::new(psql_line.clone())?;
+
+        eprintln!("Starting the agent; the logs are in {}", self.folder.path().display());
+        devices.write_config(&config, Some(&token))?;
+        let mut agent = self.start(self.program("edge-agent").args(["run", "--config"]).arg(&config))?;
+        self.wait_for(&mut agent, "the first readings", |_| report.has_anything())?;
+        println!(
+            "\nLook for yourself, in another terminal. Ctrl-C here ends the demo and deletes its data.\n"
+        );
+        println!("  {psql_line}");
+        println!("  SELECT * FROM gapless.readings ORDER BY time DESC LIMIT 20;\n");
+
+        let (began, limit) = (Instant::now(), options.seconds.map_or(Duration::MAX, Duration::from_secs));
+        while !self.interrupted.load(Ordering::Relaxed) && began.elapsed() < limit {
+            agent.check()?;
+            ingester.check()?;
+            report.refresh()?;
+            thread::sleep(POLL);
+        }
+        agent.stop()?;
+        report.summarise()?;
+        ingester.stop()
+    }
+
+    /// Starts the simulator on free ports, and points `devices` at them.
+    fn simulate(&self, devices: &mut Devices) -> Result<Service> {
+        eprintln!("Starting a simulated plant: a Modbus press with a flaky sensor, and an S7 filler");
+        let mut plant = self.start(self.program("plc-sim").args(["--modbus=1", "--s7=1"]))?;
+        self.wait_for(&mut plant, "the simulator", |plant| Ok(plant.log().contains("# ready")))?;
+        devices.take_urls_from(Devices::parse(&plant.log(), self.folder.path())?)?;
+        Ok(plant)
+    }
+
+    /// A wrong file ends the demo. A device that does not answer is worth seeing: it becomes a gap.
+    fn try_devices(&self, config: &Path, original: &Path) -> Result<()> {
+        let run = |command, config: &Path| {
+            self.program("edge-agent").args([command, "--config"]).arg(config).output()
+        };
+        let first_scan = run("read", config)?;
+        match first_scan.status.code() {
+            Some(0) => {}
+            Some(1) => {
+                eprintln!("Not all tags can be read:\n{}", String::from_utf8_lossy(&first_scan.stdout))
+            }
+            // The user's own file has the same mistakes, under the line numbers that they know.
+            _ => match run("check", original)? {
+                checked if checked.status.success() => {
+                    bail!("{}", String::from_utf8_lossy(&first_scan.stderr))
+                }
+                checked => bail!(
+                    "the devices are not valid\n{}",
+                    String::from_utf8_lossy(&checked.stderr).trim_end()
+                ),
+            },
+        }
+        Ok(())
+    }
+
+    /// Returns an enrolment token with it.
+    fn start_ingester(&self) -> Result<(Service, String)> {
+        eprintln!("Starting the ingester and its TimescaleDB");
+        let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0"));
+        let [mqtt, grpc, http] = listeners.map(|listener| listener?.local_addr());
+        let (mqtt, grpc, http) = (mqtt?, grpc?, http?);
+        let ingest = |args: &[&str]| {
+            let mut command = self.program("cloud-ingest");
+            command.args(args).arg("--data-dir").arg(self.folder.path().join("cloud"));
+            command
+        };
+        let create_token = || ingest(&["token", "create", "--url", &format!("mqtts://{mqtt}")]);
+
+        let serve =
+            ["serve", &format!("--mqtt={mqtt}"), &format!("--grpc={grpc}"), &format!("--http={http}")];
+        let mut ingester = self.start(&mut ingest(&serve))?;
+        // An ingester that dies leaves its PostgreSQL running, and any other command adopts and stops that.
+        ingester.after_failure(create_token());
+        self.wait_for(&mut ingester, "the ingester", |_| Ok(is_ready(http)))?;
+        Ok((ingester, create_token().read()?))
+    }
+
+    fn program(&self, name: &str) -> Command {
+        let mut command = Command::new(self.programs.join(name));
+        // GAPLESS_DATABASE, say, would send the demo's data to a real server.
+        for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("GAPLESS_")) {
+            command.env_remove(name);
+        }
+        // Out of the reach of Ctrl-C, so that we can stop them in order.
+        command.process_group(0).env("GAPLESS_PG_BIN", &self.postgresql);
+        command
+    }
+
+    fn start(&self, command: &mut Command) -> Result<Service> {
+        Service::start(command, self.folder.path())
+    }
+
+    fn wait_for(
+        &self,
+        service: &mut Service,
+        what: &str,
+        done: impl Fn(&Service) -> Result<bool>,
+    ) -> Result<()> {
+        let began = Instant::now();
+        while !done(service)? {
+            service.check()?;
+            if self.interrupted.load(Ordering::Relaxed) {
+                bail!(Interrupted);
+            }
+            if began.elapsed() > TIME_TO_START {
+                bail!("waited {} s in vain for {what}:\n{}", TIME_TO_START.as_secs(), service.log());
+            }
+            thread::sleep(POLL);
+        }
+        Ok(())
+    }
+}
+
+fn is_ready(http: SocketAddr) -> bool {
+    let mut status = [0; 12];
+    let asked = TcpStream::connect(http).and_then(|mut stream| {
+        stream.set_read_timeout(Some(Duration::from_secs(5)))?;
+        stream.write_all(b"GET /readyz HTTP/1.0\r\n\r\n")?;
+        stream.read_exact(&mut status)
+    });
+    asked.is_ok() && status.ends_with(b" 200")
+}
