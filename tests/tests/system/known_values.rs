@@ -149,3 +149,16 @@ fn exactly_what_the_plcs_hold_is_in_a_postgresql_without_timescaledb() {
     let server = Postgres::plain();
     store_the_plant(&server.database());
 }
+
+#[test]
+fn read_works_over_rtu_on_a_serial_port_and_over_tcp() {
+    let memory = Memory::new().set(Holding, 4, 230.1f32.to_be_bytes());
+    for meter in [Plc::modbus_rtu(memory.clone()), Plc::modbus_rtu_over_tcp(memory)] {
+        let tags = r#"tags = [{ name = "volts", address = "holding:4", type = "f32" }]"#;
+        let url = meter.url();
+        let device = format!(
+            "[[device]]\nname = \"meter\"\nurl = \"{url}\"\nevery = \"1s\"\ntimeout = \"30s\"\n{tags}"
+        );
+        assert_eq!(read(&Agent::new(&device)), ["meter|volts|230.1|good"]);
+    }
+}
