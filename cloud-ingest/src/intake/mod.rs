@@ -4,7 +4,7 @@
 //! that wait and commits them together.
 
 mod admit;
-mod pieces;
+pub mod pieces;
 pub mod settle;
 mod worker;
 

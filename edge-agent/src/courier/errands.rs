@@ -23,8 +23,7 @@ pub(super) enum Errand {
     Documents(usize),
     /// Each run with the revision that was sent.
     Runs(Vec<(RunId, u64)>),
-    /// Whether the agent held nothing from before.
-    Status(bool),
+    Status,
     Fetch(usize),
     Answer(u64),
 }
@@ -64,7 +63,7 @@ pub(super) struct Conversation {
     pub vitals: Vitals,
     report_due: bool,
     reported_at: i64,
-    /// The last status that the ingester stored named no backlog.
+    /// The last status named no backlog. If it is lost, another is due anyway.
     reported_empty: bool,
     /// The counter of the newest reply. An older one has older news, and may be a replay.
     newest_reply: u64,
@@ -175,7 +174,10 @@ impl<D: Disk> Courier<D> {
 
     pub(super) fn is_reported(&self) -> bool {
         let talk = &self.conversation;
-        !talk.report_due && talk.reported_empty && self.sender.errands().all(|errand| *errand == Errand::Ping)
+        talk.phase == Phase::Online
+            && !talk.report_due
+            && talk.reported_empty
+            && self.sender.errands().all(|errand| *errand == Errand::Ping)
     }
 
     pub(super) fn run_errands(&mut self, now: i64) {
@@ -233,7 +235,8 @@ impl<D: Disk> Courier<D> {
         };
         if now - talk.reported_at >= every {
             (talk.report_due, talk.reported_at) = (false, now);
-            return Some((Body::Status(self.status(now)), Errand::Status(is_empty)));
+            talk.reported_empty = is_empty && (self.outbox.is_empty() || !self.journal.current().ended);
+            return Some((Body::Status(self.status(now)), Errand::Status));
         }
         if let Some(answer) = talk.answers.first() {
             return Some((Body::Answer(answer.clone()), Errand::Answer(answer.id)));
@@ -297,7 +300,7 @@ impl<D: Disk> Courier<D> {
                 self.done(now, answered.errand, &answered.slots, reply);
             }
             Outcome::Need => {
-                talk.report_due |= matches!(answered.errand, Errand::Status(_));
+                talk.report_due |= answered.errand == Errand::Status;
                 if !reply.need_documents.is_empty() {
                     talk.documents = std::mem::take(&mut reply.need_documents);
                 }
@@ -350,8 +353,7 @@ impl<D: Disk> Courier<D> {
                 }
                 talk.report_soon();
             }
-            Errand::Status(was_empty) => {
-                talk.reported_empty = was_empty;
+            Errand::Status => {
                 if talk.phase == Phase::Reporting {
                     talk.phase = Phase::Online;
                     if let Some(span) = talk.trouble.mended(now) {

@@ -1,0 +1,175 @@
+//! The real collector and courier on a machine that crashes, reboots and has a wild clock.
+
+use edge_agent::collect::{Collector, Fate, GroupId, GroupSpec};
+use edge_agent::courier::{Courier, Settings};
+use edge_agent::journal::Start;
+use gapless_proto::cell::{CellState, Fault, Quality, Reason, Scan};
+use gapless_proto::claim::RunId;
+use gapless_proto::layout::Column;
+use gapless_proto::time::{DAY, SECOND};
+use gapless_proto::value::ValueType;
+
+use crate::disk::Memory;
+
+/// True time at the start of a schedule.
+pub const EPOCH: i64 = 20_000 * DAY;
+
+/// The PLC's own record of a scan that it served. Its `count` is its index.
+pub struct Served {
+    pub run: RunId,
+    pub time: i64,
+    /// Of the second tag.
+    pub thinned: bool,
+}
+
+pub struct Running {
+    pub courier: Courier<Memory>,
+    collector: Collector,
+    groups: Vec<GroupId>,
+}
+
+pub struct Gateway {
+    pub settings: Settings,
+    pub running: Option<Running>,
+    /// While no agent runs.
+    disk: Memory,
+    boots: u8,
+    booted: i64,
+    /// Its own clock minus true time.
+    pub clock_error: i64,
+    pub plc_is_down: bool,
+    pub served: Vec<Served>,
+    runs: RunId,
+}
+
+fn spec(device: usize, period: i64) -> GroupSpec {
+    let column = |tag: &str, thinned| Column {
+        tag: tag.into(),
+        address: String::new(),
+        kind: ValueType::U32,
+        scale: 1.0,
+        offset: 0.0,
+        unit: String::new(),
+        thinned,
+    };
+    let (columns, notes) = (vec![column("count", false), column("level", true)], vec![Default::default(); 2]);
+    GroupSpec { device: format!("plc-{device}"), labels: Default::default(), period, columns, notes }
+}
+
+impl Gateway {
+    pub fn new(settings: Settings, clock_error: i64) -> Self {
+        let (disk, served) = (Memory::default(), Vec::new());
+        Self {
+            settings,
+            running: None,
+            disk,
+            boots: 0,
+            booted: EPOCH - SECOND,
+            clock_error,
+            plc_is_down: false,
+            served,
+            runs: 0,
+        }
+    }
+
+    pub fn uptime(&self, now: i64) -> i64 {
+        now - self.booted
+    }
+
+    pub fn disk(&mut self) -> &mut Memory {
+        self.running.as_mut().map_or(&mut self.disk, |running| running.courier.disk())
+    }
+
+    pub fn start(&mut self, now: i64, rng: &mut fastrand::Rng) {
+        self.runs += 1;
+        let start = Start {
+            run: self.runs,
+            boot: [self.boots; 16],
+            uptime: self.uptime(now),
+            guess: self.booted + self.clock_error,
+        };
+        let courier = Courier::open(std::mem::take(&mut self.disk), self.settings, || start).unwrap();
+        let mut collector = Collector::new(start.run, courier.offset());
+        let tick = self.settings.tick();
+        let groups = (0..rng.usize(1..3))
+            .map(|device| collector.add(spec(device, tick * rng.i64(1..5) / 2), start.uptime))
+            .collect();
+        self.running = Some(Running { courier, collector, groups });
+    }
+
+    /// Makes the scans that were due since `since`, each at its own time, and hands them to the courier.
+    pub fn scan(&mut self, since: i64, now: i64, rng: &mut fastrand::Rng) {
+        let Some(Running { courier, collector, groups }) = &mut self.running else { return };
+        let (since, until) = (since - self.booted, now - self.booted);
+        collector.set_offset(courier.offset());
+        let mut scans = Vec::new();
+        for group in groups.iter() {
+            let mut at = since;
+            while let Some(due) = collector.due(*group, at).filter(|due| *due <= until) {
+                at = at.max(due);
+                if self.plc_is_down {
+                    collector.record(*group, at, Err(&Fault::new(Reason::TIMEOUT, "")), |_| {});
+                    continue;
+                }
+                let level = CellState::stored(if rng.u8(0..4) == 0 { Quality::NAN } else { Quality::GOOD });
+                let count = (self.served.len() + scans.len()) as u64;
+                let mut scan = Scan {
+                    raw: vec![count, rng.u32(..).into()],
+                    states: vec![CellState::GOOD, level],
+                    ..Scan::new(2)
+                };
+                let (fails, thinned) = (rng.u8(0..10) == 0, rng.u8(0..3) == 0);
+                if fails {
+                    scan.fail([1], Fault::new(Reason::REFUSED, "no"));
+                }
+                let thinned = thinned && !fails;
+                collector.record(*group, at, Ok(&mut scan), |scan| {
+                    scan.states[1] = if thinned { CellState::THINNED } else { scan.states[1] }
+                });
+                scans.push(Served { run: self.runs, time: due + self.booted, thinned });
+            }
+        }
+        self.served.extend(scans);
+        courier.gather(collector.take(), until, self.booted + self.clock_error);
+    }
+
+    /// A change of config for one device.
+    pub fn reconfigure(&mut self, now: i64, rng: &mut fastrand::Rng) {
+        let (uptime, period) = (self.uptime(now) + 1, self.settings.tick() * rng.i64(1..3));
+        if let Some(Running { collector, groups, .. }) =
+            self.running.as_mut().filter(|running| !running.groups.is_empty())
+        {
+            collector.close(groups[0], Fate::Retired, uptime);
+            groups[0] = collector.add(spec(0, period), uptime);
+        }
+    }
+
+    /// SIGTERM. The link may work for a while before [`finish`](Self::finish).
+    pub fn stop_scanning(&mut self, now: i64) {
+        let uptime = self.uptime(now);
+        if let Some(Running { courier, collector, groups }) = &mut self.running {
+            groups.drain(..).for_each(|group| drop(collector.close(group, Fate::Stopped, uptime)));
+            courier.gather(collector.take(), uptime, self.booted + self.clock_error);
+            courier.stop();
+        }
+    }
+
+    pub fn finish(&mut self, now: i64) {
+        if let Some(running) = self.running.take() {
+            self.disk = running.courier.finish(self.uptime(now));
+        }
+    }
+
+    /// Returns the last run.
+    pub fn crash(&mut self, now: i64, power_cut: bool) -> RunId {
+        if let Some(running) = self.running.take() {
+            self.disk = running.courier.abandon();
+        }
+        self.disk = std::mem::take(&mut self.disk).after_crash(power_cut);
+        if power_cut {
+            self.boots += 1;
+            self.booted = now;
+        }
+        self.runs
+    }
+}
