@@ -6,6 +6,7 @@ pub mod clock;
 pub mod collect;
 pub mod courier;
 pub mod disk;
+pub mod estimate;
 pub mod journal;
 pub mod scan;
 pub mod source;

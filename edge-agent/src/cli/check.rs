@@ -1,7 +1,7 @@
-//! `check`: validates a configuration and shows what it would ask of each device. It connects to none.
+//! `check`: validates a configuration and shows what it would ask of each device. It connects to none
+//! unless it is told to sample them.
 
 use std::io::{self, Write};
-use std::path::Path;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -16,8 +16,20 @@ const TURNAROUND: Duration = Duration::from_millis(50);
 /// What an S7-300 or 1200 grants. A CPU that grants more needs fewer requests.
 const USUAL_PDU: u16 = 240;
 
-pub fn run(path: &Path) -> anyhow::Result<ExitCode> {
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(flatten)]
+    file: super::ConfigFile,
+    /// Read the devices for a few seconds, and estimate from how their values really move
+    #[arg(long)]
+    sample: bool,
+}
+
+pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
+    let path = &options.file.config;
     let config = super::load(path)?;
+    crate::agent::identity::configured_token(&config)?;
+    let costs = super::costs::describe(&config, options.sample).await;
     let out = &mut io::stdout().lock();
     for device in &config.devices {
         writeln!(out, "{}: {}", device.name, device.endpoint)?;
@@ -32,6 +44,7 @@ pub fn run(path: &Path) -> anyhow::Result<ExitCode> {
     for bus in bus_loads(&config.devices) {
         bus.print(out)?;
     }
+    write!(out, "{costs}")?;
     let tags = config.devices.iter().map(|device| device.tags.len()).sum();
     writeln!(
         out,

@@ -1,6 +1,7 @@
 //! The command line. Results go to stdout and all else to stderr.
 
 pub mod check;
+mod costs;
 pub mod read;
 mod status;
 
@@ -32,8 +33,8 @@ struct Cli {
 enum Command {
     /// Poll the devices and ship their readings, until SIGTERM. SIGHUP reloads the configuration
     Run(ConfigFile),
-    /// Validate a configuration and show the requests of each scan
-    Check(ConfigFile),
+    /// Validate a configuration; show the requests of each scan, and what it costs in bytes
+    Check(check::Options),
     /// Read every device once and show the values
     Read(read::Options),
     /// Show the devices, link, spool and clock of the running agent
@@ -60,7 +61,7 @@ pub fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Run(file) => block_on(crate::agent::run(&file.config)),
         Command::Status(options) => status::run(&options),
-        Command::Check(file) => check::run(&file.config),
+        Command::Check(options) => block_on(check::run(options)),
         Command::Read(options) => block_on(read::run(options)),
     };
     outcome.unwrap_or_else(|error| {

@@ -145,6 +145,11 @@ impl Disk for Folder {
         sizes.sum::<u64>() + 8192
     }
 
+    /// sled writes a record again when its leaf splits, and pads both open segments when they are sealed.
+    fn room_for(&self, bytes: u64) -> u64 {
+        5 * bytes + 3 * super::segment::PAGE as u64
+    }
+
     fn free_space(&mut self) -> u64 {
         rustix::fs::statvfs(&self.root)
             .map_or(u64::MAX, |space| space.f_bavail.saturating_mul(space.f_frsize))
@@ -181,7 +186,7 @@ mod tests {
     fn records_of_any_size_come_back_and_none_goes_to_a_blob() {
         let root = tempfile::tempdir().unwrap();
         let mut rng = fastrand::Rng::with_seed(8);
-        let sizes = [0, 1, 2039, 2040, 2041, 16_000, 300_000].into_iter().chain((0..100).map(|n| n * 160));
+        let sizes = [0, 1, 1015, 1016, 1017, 16_000, 300_000].into_iter().chain((0..100).map(|n| n * 160));
         let records: Vec<Vec<u8>> = sizes.map(|size| (0..size).map(|_| rng.u8(..)).collect()).collect();
         let mut folder = Folder::open(root.path()).unwrap();
         for (index, some) in records.chunks(4).enumerate() {

@@ -41,6 +41,9 @@ pub trait Disk {
     /// The bytes that a segment takes.
     fn size(&mut self, segment: &str) -> u64;
 
+    /// The most that the spool may grow from an append of so many bytes until the next.
+    fn room_for(&self, bytes: u64) -> u64;
+
     fn free_space(&mut self) -> u64;
     /// Gives up the reserve, or takes it again if there is room.
     fn keep_reserve(&mut self, keep: bool);
@@ -66,9 +69,4 @@ pub fn salvage<T: DeserializeOwned>(disk: &mut impl Disk, name: &str) -> io::Res
         }
         other => other,
     }
-}
-
-/// The most that the spool grows when records of so many bytes are appended and their segment is sealed.
-pub fn room_for(bytes: u64) -> u64 {
-    3 * bytes + 64 * 1024
 }

@@ -12,7 +12,10 @@ use std::time::Duration;
 
 use super::file::{explain, sync};
 
-const PIECE: usize = 2048;
+/// sled pads a database to a multiple of this, so its default of 512 KiB would waste a small spool.
+pub const PAGE: usize = 128 * 1024;
+/// A leaf of 17 pieces must stay under a quarter of [`PAGE`], or it goes to a blob.
+const PIECE: usize = 1024;
 
 pub struct Segment {
     path: PathBuf,
@@ -39,7 +42,8 @@ impl Segment {
     /// Damage is an error of kind `InvalidData`.
     pub fn open(path: &Path) -> io::Result<Self> {
         let is_new = !path.exists();
-        let config = sled::Config::new().path(path).cache_capacity(1 << 20).flush_every_ms(None);
+        let config =
+            sled::Config::new().path(path).segment_size(PAGE).cache_capacity(1 << 20).flush_every_ms(None);
         let mut opened = guarded(|| config.open());
         // sled's threads keep the lock for a moment after a database is dropped.
         for _ in 0..200 {

@@ -117,7 +117,7 @@ impl Spool {
         if records.is_empty() {
             return Ok(());
         }
-        let room = disk::room_for(records.iter().map(|record| record.len() as u64).sum());
+        let room = disk.room_for(records.iter().map(|record| record.len() as u64).sum());
         while self.size() + room > self.max_size && self.evict(disk) {}
         // One segment at a time: evicting may not help a disk that something else fills.
         if disk.free_space() < room {

@@ -101,6 +101,10 @@ impl Disk for Memory {
         self.segments.get(segment).map_or(0, |records| records.len() as u64 * 20_000)
     }
 
+    fn room_for(&self, _: u64) -> u64 {
+        40_000
+    }
+
     fn free_space(&mut self) -> u64 {
         u64::MAX
     }

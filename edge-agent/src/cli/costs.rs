@@ -1,0 +1,96 @@
+//! The part of `check` that says what a configuration costs on the link and on the card.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use gapless_proto::cell::Scan;
+use gapless_proto::config::{Config, Device, Tag};
+use gapless_proto::output::bytes;
+
+use crate::courier::Settings;
+use crate::estimate::{Group, Motion, estimate};
+use crate::source::Connections;
+
+const DAY: f64 = 86_400.0;
+const SAMPLES: usize = 12;
+
+async fn sample(connections: &Connections, device: &Device, tags: &[Tag]) -> Vec<Scan> {
+    let (mut reader, mut scan, mut scans) =
+        (connections.reader(device, tags), Scan::new(tags.len()), Vec::new());
+    while scans.len() < SAMPLES {
+        if let Err(fault) = reader.read(&mut scan).await {
+            eprintln!("warning: {} cannot be sampled: {fault}", device.name);
+            break;
+        }
+        scans.push(scan.clone());
+        tokio::time::sleep(tags[0].every.min(Duration::from_millis(500))).await;
+    }
+    scans
+}
+
+/// Three digits are more than an estimate has.
+fn rough(number: f64) -> String {
+    format!(
+        "{number:.*}",
+        if number < 1.0 {
+            3
+        } else if number < 10.0 {
+            2
+        } else {
+            usize::from(number < 100.0)
+        }
+    )
+}
+
+pub async fn describe(config: &Config, from_samples: bool) -> String {
+    let (connections, settings) = (Connections::default(), Settings::from(config));
+    let scans = config
+        .devices
+        .iter()
+        .flat_map(|device| device.scans().into_iter().map(move |(_, tags)| (device, tags)));
+    let group = async |(seed, (device, tags)): (u64, (&Device, Vec<Tag>))| {
+        let scans = if from_samples { sample(&connections, device, &tags).await } else { Vec::new() };
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let motion = |(column, tag): (usize, &Tag)| {
+            Motion::seen(&scans, column)
+                .unwrap_or_else(|| Motion::typical(tag.column().kind, column, &mut rng))
+        };
+        let motions = tags.iter().enumerate().map(motion).collect();
+        Group::new(device, tags, motions)
+    };
+    let costs = estimate(join_all((0..).zip(scans).map(group)).await, settings);
+
+    let always_writes = settings.batch > settings.spool_after(0);
+    if always_writes {
+        eprintln!(
+            "warning: `batch` is not well below `durability`, so every reading is written to the card; raise `durability` to spare it"
+        );
+    }
+    if let Some(cap) = settings.max_rate.filter(|cap| costs.sent > *cap as f64) {
+        eprintln!(
+            "warning: the readings need about {}/s and `max_rate` allows {}/s; a longer `batch` needs less",
+            bytes(costs.sent),
+            bytes(cap as f64)
+        );
+    }
+    let [sent, billed] = [costs.sent, costs.billed()].map(|rate| rough(rate * 30.0 * DAY / 1e6));
+    let basis =
+        if from_samples { "the values that were sampled" } else { "typical signals; --sample reads yours" };
+    let mut text = format!(
+        "estimates, from {basis}:\n  uplink: {sent} MB a month sent; {billed} MB with replies and TCP/IP headers\n"
+    );
+    if costs.spooled > 0.0 {
+        let (days, written) =
+            (rough(settings.max_size as f64 / costs.spooled / DAY), rough(costs.written * DAY / 1e6));
+        let when = if always_writes {
+            "whether the link is up or not"
+        } else {
+            "while the link is down, and no readings while it is up"
+        };
+        text += &format!(
+            "  spool: {days} days in {}\n  card writes: {written} MB a day {when}\n",
+            bytes(settings.max_size as f64)
+        );
+    }
+    text
+}
