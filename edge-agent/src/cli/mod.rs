@@ -2,8 +2,11 @@
 
 pub mod check;
 mod costs;
+mod import;
+mod probe;
 pub mod read;
 mod status;
+mod tags;
 
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
@@ -39,6 +42,13 @@ enum Command {
     Read(read::Options),
     /// Show the devices, link, spool and clock of the running agent
     Status(status::Options),
+    /// Show the bytes at an address and beside it, as every type and in every order
+    Probe(probe::Options),
+    /// Show a tag list as it is understood
+    Tags(tags::Options),
+    /// Print another collector's devices as [[device]] tables
+    #[command(subcommand)]
+    Import(import::Source),
 }
 
 #[derive(Args)]
@@ -63,6 +73,9 @@ pub fn main() -> ExitCode {
         Command::Status(options) => status::run(&options),
         Command::Check(options) => block_on(check::run(options)),
         Command::Read(options) => block_on(read::run(options)),
+        Command::Probe(options) => block_on(probe::run(options)),
+        Command::Tags(options) => tags::run(options),
+        Command::Import(source) => import::run(source),
     };
     outcome.unwrap_or_else(|error| {
         if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {

@@ -11,8 +11,10 @@ mod fleet;
 mod problems;
 mod quantity;
 mod tag;
+pub mod tag_list;
 mod tag_table;
 mod tags_file;
+pub mod telegraf;
 mod uplink;
 
 use std::collections::{BTreeMap, HashMap};

@@ -84,9 +84,20 @@ impl Findings {
         self.found.borrow_mut().errors.push(self.place(line, wrong));
     }
 
+    pub fn warn(&self, line: usize, wrong: Wrong) {
+        self.found.borrow_mut().warnings.push(self.place(line, wrong));
+    }
+
     /// The value, or nothing once the error is recorded.
     pub fn keep<T>(&self, line: usize, result: Result<T, Wrong>) -> Option<T> {
         result.map_err(|wrong| self.error(line, wrong)).ok()
+    }
+
+    /// Takes over the problems of a file that this one names.
+    pub fn absorb(&self, other: Problems) {
+        let mut found = self.found.borrow_mut();
+        found.errors.extend(other.errors);
+        found.warnings.extend(other.warnings);
     }
 
     pub fn error_count(&self) -> usize {

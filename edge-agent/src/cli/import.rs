@@ -1,0 +1,23 @@
+//! `import`: another collector's configuration as `[[device]]` tables.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use gapless_proto::config::telegraf;
+
+#[derive(clap::Subcommand)]
+pub enum Source {
+    /// Telegraf's inputs.modbus and inputs.s7comm
+    Telegraf {
+        /// Telegraf's configuration file
+        file: PathBuf,
+    },
+}
+
+pub fn run(Source::Telegraf { file }: Source) -> anyhow::Result<ExitCode> {
+    let import = telegraf::import(&file)?;
+    io::stdout().write_all(import.text.as_bytes())?;
+    import.notes.iter().for_each(|note| eprintln!("note: {note}"));
+    Ok(ExitCode::SUCCESS)
+}
