@@ -3,6 +3,8 @@
 mod arm;
 mod connecting;
 mod demo;
+mod devices_commands;
+mod devices_peers;
 mod harness;
 mod known_values;
 mod outage;
