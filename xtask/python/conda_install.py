@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import os
 from pathlib import Path
 
 from rattler import Gateway, MatchSpec, VirtualPackage, install, solve
@@ -28,6 +29,8 @@ def main() -> None:
     parser.add_argument("specs", nargs="+")
     args = parser.parse_args()
     asyncio.run(provide(args.prefix, args.downloads, args.specs, dependencies=not args.no_deps))
+    # py-rattler's threads can crash the interpreter while it shuts down, so it must not.
+    os._exit(0)
 
 
 if __name__ == "__main__":

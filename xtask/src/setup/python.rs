@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use super::system::{self, Need};
 use crate::cache::{Cache, remove_folder};
+use crate::cargo::workspace;
 use crate::command::Run;
 
 const TEST_TOOLS: &str = "python-tests";
@@ -68,7 +69,7 @@ pub fn conda_install(
     provide_rattler(cache)?;
     eprintln!("Installing from conda-forge into {}: {}", prefix.display(), packages.join(" "));
     let mut install = Command::new(with_rattler(cache));
-    install.args(["-c", include_str!("../../python/conda_install.py")]);
+    install.arg(workspace().join("xtask/python/conda_install.py"));
     install.arg("--prefix").arg(prefix).arg("--downloads").arg(cache.path("downloads/conda"));
     install.args((dependencies == Dependencies::Without).then_some("--no-deps"));
     install.args(packages).read().map(drop)
