@@ -34,7 +34,7 @@ pub struct Options {
     /// For rows that name none: ABCD, CDAB, BADC or DCBA
     #[arg(long)]
     order: Option<Order>,
-    /// What the scale column does: multiplies or divides
+    /// What the scale column does: multiplies, divides or power-of-ten
     #[arg(long)]
     scale: Option<ScaleSense>,
     /// Whether min and max are raw or scaled

@@ -31,6 +31,10 @@ impl Backoff {
         }
     }
 
+    pub fn is_failing(&self) -> bool {
+        lock(&self.0).failures > 0
+    }
+
     pub fn succeeded(&self) {
         *lock(&self.0) = State { has_answered: true, failures: 0, rest: None };
     }

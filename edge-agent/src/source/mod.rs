@@ -92,8 +92,8 @@ impl<K: Eq + Hash, V> Shared<K, V> {
         })
     }
 
-    fn in_use(&self) -> usize {
-        lock(&self.0).values().filter(|value| value.strong_count() > 0).count()
+    fn any(&self, test: impl Fn(&K, &V) -> bool) -> bool {
+        lock(&self.0).iter().any(|(key, value)| value.upgrade().is_some_and(|value| test(key, &value)))
     }
 }
 

@@ -37,6 +37,7 @@ pub(super) fn report(node: &Node) -> Result<Report, Wrong> {
 
 /// Adds the entries to `tags`, which holds those of the device's lists.
 pub(super) fn read(entries: &[Node], device: &Inherited, tags: &mut Vec<Tag>, findings: &Findings) {
+    warn_of_mixed_coils(entries, findings);
     let listed = tags.len();
     let mut places: HashMap<String, usize> = tags.iter().map(|tag| tag.name.clone()).zip(0..).collect();
     let mut lines: HashMap<String, usize> = HashMap::new();
@@ -83,6 +84,23 @@ pub(super) fn read(entries: &[Node], device: &Inherited, tags: &mut Vec<Tag>, fi
         if tags.len() > MAX_TAGS {
             return;
         }
+    }
+}
+
+/// `coil:1` is valid both here and in PLC4X, where it is one coil lower.
+fn warn_of_mixed_coils(entries: &[Node], findings: &Findings) {
+    let keys = || entries.iter().filter_map(|entry| entry.entries().ok()).flatten();
+    let addresses = || {
+        keys()
+            .filter(|(key, _)| key == "address")
+            .filter_map(|(_, node)| Some((node.line, node.text().ok()?)))
+    };
+    let bare_coil = addresses()
+        .find(|(_, text)| text.strip_prefix("coil:").is_some_and(|rest| rest.parse::<u32>().is_ok()));
+    if let Some((line, text)) = bare_coil.filter(|_| addresses().any(|(_, text)| text.contains("-register:")))
+    {
+        let cause = format!("{} counts from 0, unlike the PLC4X addresses beside it", quoted(text));
+        findings.warn(line, wrong(cause, "if it is from PLC4X too, add :BOOL"));
     }
 }
 

@@ -90,6 +90,13 @@ fn what_could_be_misread_is_refused() {
 }
 
 #[test]
+fn a_bare_coil_among_plc4x_addresses_draws_a_warning() {
+    let tags = "tags = [{ name = 'a', address = 'holding-register:1' },\n{ name = 'b', address = 'coil:1' }]";
+    let config = crate::parse(&format!("[[device]]\nname = 'd'\nurl = '{MODBUS}'\n{tags}")).unwrap();
+    crate::assert_says(&config.warnings, 5, "add :BOOL");
+}
+
+#[test]
 fn each_model_and_plc4x_string_gives_its_endpoint() {
     let endpoint = |url: &str| url.parse::<DeviceUrl>().unwrap().endpoint;
     for (query, tsaps) in [

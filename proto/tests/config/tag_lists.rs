@@ -54,6 +54,8 @@ fn what_a_list_leaves_open_is_asked_for_by_its_setting() {
         (METER, &from_0, 2, "set `area`"),
         ("name,address\na,1", &holding(), 2, "set `type`"),
         ("name,address,type,factor\na,1,u16,10", &holding(), 2, "set `scale`"),
+        ("name,address,type,scale\na,1,u16,-1", &holding(), 2, "power-of-ten"),
+        ("name,address,type\na,0x0001,bool\nb,4x0001,u16", &holding(), 0, "a coil or hex"),
         ("name,address,type,divisor,min,max\na,1,u16,10,100,650", &holding(), 2, "set `limits`"),
         ("name,address,type\na,1,string[6]", &holding(), 2, "set `lengths`"),
         ("1;a;u16;10\n2;b;u16;1", &holding(), 0, "set `columns`"),
@@ -160,6 +162,13 @@ fn a_scale_may_be_in_the_unit_in_the_decimals_or_in_another_row() {
         (&*read.tags[0].unit, &*read.tags[1].unit, read.tags[2].scale_from.unwrap().address.number),
         ("°C", "1/min", 4)
     );
+}
+
+#[test]
+fn a_scale_column_may_hold_exponents() {
+    let settings = Settings { scale: Some(ScaleSense::PowerOfTen), ..holding() };
+    let read = list("name,address,type,scale\na,1,i16,-2\nb,2,i16,0\nc,3,i16,1", &settings);
+    assert_eq!(understood(&read), ["a holding:1 i16 ×0.01", "b holding:2 i16", "c holding:3 i16 ×10"]);
 }
 
 #[test]

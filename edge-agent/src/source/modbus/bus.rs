@@ -53,8 +53,9 @@ impl Bus {
         self.units.get(unit_id, Backoff::default)
     }
 
-    pub(super) fn has_several_units(&self) -> bool {
-        self.units.in_use() > 1
+    /// Whether waiting for this unit would delay one that works.
+    pub(super) fn serves_another(&self, unit_id: u8) -> bool {
+        self.units.any(|other, backoff| *other != unit_id && !backoff.is_failing())
     }
 
     /// The wire for one scan, first come first served. Others may use it while this unit must be left alone.

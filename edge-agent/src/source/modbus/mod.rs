@@ -167,7 +167,7 @@ impl Reader {
         self.bus.backoff.succeeded();
         match (&self.unit.ended, scan.faults.first()) {
             _ if self.unit.answered => self.backoff.succeeded(),
-            (Some(Failure::Silent(fault)), _) if self.bus.has_several_units() => {
+            (Some(Failure::Silent(fault)), _) if self.bus.serves_another(self.unit.settings.unit_id) => {
                 self.backoff.failed_on_a_bus(fault, self.unit.timeout);
             }
             (_, Some((fault, _))) => self.backoff.failed(fault),

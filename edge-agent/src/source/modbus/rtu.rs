@@ -24,8 +24,9 @@ use crate::source::net;
 const MAX_RECEIVED: usize = 1024;
 /// USB adapters hand over their bytes in bursts up to 16 ms apart.
 const BURST_GAP: Duration = Duration::from_millis(20);
-/// A reply is given up after this many timeouts.
+/// A reply is given up after this many timeouts, and never sooner than this.
 const PATIENCE: u32 = 10;
+const LEAST_PATIENCE: Duration = Duration::from_secs(10);
 const MAX_OWED: usize = 16;
 
 pub enum Stream {
@@ -148,7 +149,7 @@ impl Line {
         if unit.owed.len() == MAX_OWED {
             unit.owed.remove(0);
         }
-        unit.owed.push((block, deadline + timeout * PATIENCE));
+        unit.owed.push((block, deadline + LEAST_PATIENCE.max(timeout * PATIENCE)));
         unit.quiet_until = Some(deadline + timeout);
         let request = rtu_frame::request(unit_id, block);
         timeout_at(deadline, stream.send(&request)).await??;

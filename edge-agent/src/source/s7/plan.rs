@@ -78,7 +78,7 @@ fn merge(spans: &[Item], alone: &[bool], largest: u32, max_gap: u32) -> Vec<(Ite
         }
         let joins = |item: &Item, first: usize| match span.area {
             _ if alone[column] != alone[first] || item.area != span.area => false,
-            // An address with no module behind it is a fault in the CPU, so nothing is read in passing.
+            // Modules leave holes between their addresses, so nothing is read in passing.
             Area::Peripheral => *item == span,
             _ if alone[column] => *item == span,
             _ => span.start <= item.start + item.size + max_gap && end - item.start <= largest,

@@ -17,7 +17,7 @@ pub fn clean(cell: &str) -> String {
 /// Whether a cell says "nothing here".
 pub fn is_blank(cell: &str) -> bool {
     cell.chars().all(|c| "-–—/".contains(c))
-        || ["n/a", "na", "none", "null"].iter().any(|word| word.eq_ignore_ascii_case(cell))
+        || ["n/a", "na", "none", "null", "false"].iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
 /// On one line, and no longer than `limit` bytes.
@@ -30,7 +30,7 @@ pub fn one_line(cell: &str, limit: usize) -> String {
 
 /// `0x1A`, `1Ah`, `16#1A` or `$1A`.
 pub fn hex(cell: &str) -> Option<u32> {
-    let prefixed = ["0x", "0X", "16#", "$"].iter().find_map(|prefix| cell.strip_prefix(prefix));
+    let prefixed = ["0x", "0X", "x", "16#", "$"].iter().find_map(|prefix| cell.strip_prefix(prefix));
     let digits = prefixed
         .or(cell.strip_suffix(['h', 'H']).filter(|digits| digits.contains(|c: char| c.is_ascii_digit())))?;
     u32::from_str_radix(digits.trim(), 16).ok().filter(|_| !digits.starts_with('+'))

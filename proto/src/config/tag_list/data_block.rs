@@ -220,7 +220,7 @@ impl Layout<'_, '_> {
             }
             (None, None) => unknown(
                 format!("the type {what} is not defined"),
-                "export the source with its dependent blocks, or put the type's .udt file beside it",
+                "export the source with its dependent blocks, put the type's .udt file beside it, or name its file in `types`",
             ),
         }
     }

@@ -9,7 +9,8 @@ use crate::config::{Order, Tag};
 use crate::limits::{MAX_NAME, MAX_NOTE};
 use crate::value::{Scaling, ValueType};
 
-const SCALE_HELP: &str = "set `scale` to multiplies (value = raw × factor) or divides (value = raw ÷ factor)";
+const SCALE_HELP: &str =
+    "set `scale` to multiplies (value = raw × factor), divides (raw ÷ factor) or power-of-ten";
 const LIMITS_HELP: &str = "set `limits` to raw (as in the register) or scaled (in the tag's unit)";
 
 pub struct Meaning<'a> {
@@ -37,10 +38,10 @@ impl<'a> Meaning<'a> {
             .into_iter()
             .find(|role| table.has(*role))
             .unwrap_or(Role::Scale);
-        // Nobody divides by 0.1 in a list where nothing is divided by 10.
+        // Nobody divides by 0.1 in a list where nothing is divided by 10. But -1 may be an exponent.
         let small = |row: &Row| {
             let cell = table.cell(row, Role::Scale).trim_start_matches(['*', 'x', 'X', '×']);
-            cells::number(cell, mark).map_or(true, |factor| factor.abs() <= 1.0)
+            cells::number(cell, mark).map_or(true, |factor| (0.0..=1.0).contains(&factor))
         };
         let own_heading = ours && plain(table.title(Role::Scale)) == "scale";
         let sense = settings.scale.or(match scale_role {
@@ -126,8 +127,14 @@ impl<'a> Meaning<'a> {
             }
             return self.scale_in_unit(unit).map(Some);
         }
+        if self.sense == Some(ScaleSense::PowerOfTen) {
+            let power = cells::number(cell, self.mark).map_err(|e| about(Role::Scale, e))?;
+            return usable(format!("1e{power}").parse().unwrap_or(f64::NAN));
+        }
         let number = |text: &str| match cells::number(text, self.mark).map_err(|e| about(Role::Scale, e))? {
-            0.0 => Err(wrong("the scale is 0", "write 1 for none")),
+            0.0 => {
+                Err(wrong("the scale is 0", "write 1 for none; for exponents, set `scale` to power-of-ten"))
+            }
             factor => Ok(factor),
         };
         // 1/10 and /10 say what they do. *10 does not: some vendors mean what they did to the value.
@@ -140,8 +147,8 @@ impl<'a> Meaning<'a> {
             },
         };
         match self.sense {
-            _ if factor.abs() == 1.0 => Ok(Some(factor)),
-            Some(ScaleSense::Multiplies) => usable(factor),
+            _ if factor == 1.0 => Ok(Some(factor)),
+            Some(ScaleSense::Multiplies | ScaleSense::PowerOfTen) => usable(factor),
             // In binary, 1 / 0.00001 is not quite 100000.
             Some(ScaleSense::Divides) => usable(match format!("{:.11e}", 1.0 / factor).parse::<f64>() {
                 Ok(round) if (round * factor - 1.0).abs() < 1e-15 => round,
@@ -209,11 +216,7 @@ impl<'a> Meaning<'a> {
 }
 
 fn usable(scale: f64) -> Result<Option<f64>, Wrong> {
-    if scale.is_normal() {
-        Ok(Some(scale))
-    } else {
-        Err(wrong("the scale is too large or too small", "correct the row"))
-    }
+    if scale.is_normal() { Ok(Some(scale)) } else { Err(wrong("the scale is not usable", "correct the row")) }
 }
 
 fn about(role: Role, error: Wrong) -> Wrong {

@@ -125,7 +125,23 @@ fn numbering(
         let cause = format!("the address {} is hex, so the others may be too", quoted(cell));
         return Err(wrong(cause, "if they are, name that column hex_address in `columns`"));
     }
+    let prefixed =
+        |prefixes: &[&str]| addresses().find(|cell| prefixes.iter().any(|prefix| cell.starts_with(prefix)));
+    if let Some(cell) = prefixed(&["0x"]).filter(|_| prefixed(&["1x", "3x", "4x"]).is_some()) {
+        let cause = format!("beside 4x numbers, {} may be a coil or hex", quoted(cell));
+        return Err(wrong(cause, "write coils as 00001, and set `addresses` to modicon"));
+    }
     let numbers: Vec<u32> = addresses().filter_map(cells::whole).collect();
+    let modicon_like =
+        |number: &u32| [30_001..=49_999, 300_001..=465_536].iter().any(|range| range.contains(number));
+    if settings.addresses.is_some_and(|set| set != Numbering::Modicon)
+        && [30_001, 40_001].iter().any(|first| numbers.contains(first))
+        && numbers.iter().all(modicon_like)
+    {
+        let note =
+            wrong("the addresses look like Modicon numbers, but are not taken as such", "check `addresses`");
+        remarks.findings.warn(0, note);
+    }
     if settings.addresses.is_some() || (numbers.is_empty() && !hex_column) {
         return Ok(settings.addresses);
     }

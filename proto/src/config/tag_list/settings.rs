@@ -38,13 +38,22 @@ pub struct Settings {
 pub enum ScaleSense {
     Multiplies,
     Divides,
+    /// The column holds exponents: -1 is 0.1.
+    PowerOfTen,
 }
 
 impl FromStr for ScaleSense {
     type Err = Wrong;
 
     fn from_str(text: &str) -> Result<Self, Wrong> {
-        choose(text, &[("multiplies", Self::Multiplies), ("divides", Self::Divides)])
+        choose(
+            text,
+            &[
+                ("multiplies", Self::Multiplies),
+                ("divides", Self::Divides),
+                ("power-of-ten", Self::PowerOfTen),
+            ],
+        )
     }
 }
 
