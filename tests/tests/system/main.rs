@@ -4,6 +4,7 @@ mod arm;
 mod connecting;
 mod demo;
 mod devices_commands;
+mod devices_ledger;
 mod devices_peers;
 mod harness;
 mod known_values;
