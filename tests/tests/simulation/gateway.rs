@@ -9,7 +9,7 @@ use gapless_proto::layout::Column;
 use gapless_proto::time::{DAY, SECOND};
 use gapless_proto::value::ValueType;
 
-use crate::disk::Memory;
+use gapless_tests::MemoryDisk;
 
 /// True time at the start of a schedule.
 pub const EPOCH: i64 = 20_000 * DAY;
@@ -23,7 +23,7 @@ pub struct Served {
 }
 
 pub struct Running {
-    pub courier: Courier<Memory>,
+    pub courier: Courier<MemoryDisk>,
     collector: Collector,
     groups: Vec<GroupId>,
 }
@@ -32,7 +32,7 @@ pub struct Gateway {
     pub settings: Settings,
     pub running: Option<Running>,
     /// While no agent runs.
-    disk: Memory,
+    disk: MemoryDisk,
     boots: u8,
     booted: i64,
     /// Its own clock minus true time.
@@ -58,7 +58,7 @@ fn spec(device: usize, period: i64) -> GroupSpec {
 
 impl Gateway {
     pub fn new(settings: Settings, clock_error: i64) -> Self {
-        let (disk, served) = (Memory::default(), Vec::new());
+        let (disk, served) = (MemoryDisk::default(), Vec::new());
         Self {
             settings,
             running: None,
@@ -76,7 +76,7 @@ impl Gateway {
         now - self.booted
     }
 
-    pub fn disk(&mut self) -> &mut Memory {
+    pub fn disk(&mut self) -> &mut MemoryDisk {
         self.running.as_mut().map_or(&mut self.disk, |running| running.courier.disk())
     }
 

@@ -2,7 +2,6 @@
 //! reordering, crashes and clock steps. `GAPLESS_SCHEDULES` says how many; CI runs 10,000.
 
 mod cloud;
-mod disk;
 mod gateway;
 mod schedule;
 

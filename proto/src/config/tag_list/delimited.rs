@@ -6,7 +6,7 @@ use super::{MAX_COLUMNS, Row, bounded, cells};
 use crate::config::problems::{Findings, Wrong, wrong};
 
 /// The comma comes last, since it is also a decimal mark.
-const SEPARATORS: [u8; 4] = [b'\t', b';', b'|', b','];
+pub const SEPARATORS: [u8; 4] = [b'\t', b';', b'|', b','];
 
 /// The rows, and the decimal mark if the separator implies one.
 pub fn rows(text: &str, settings: &Settings, findings: &Findings) -> Result<(Vec<Row>, Option<char>), Wrong> {
@@ -34,7 +34,7 @@ pub fn rows(text: &str, settings: &Settings, findings: &Findings) -> Result<(Vec
     Ok((rows, (separator == b',').then_some('.')))
 }
 
-fn split(text: &str, separator: u8) -> impl Iterator<Item = Row> {
+pub fn split(text: &str, separator: u8) -> impl Iterator<Item = Row> {
     let reader = csv::ReaderBuilder::new()
         .delimiter(separator)
         .has_headers(false)

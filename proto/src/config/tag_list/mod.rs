@@ -11,6 +11,7 @@ mod meaning;
 mod naming;
 mod register_list;
 mod settings;
+mod sheet;
 mod source_text;
 mod symbol_table;
 mod text;
@@ -21,6 +22,7 @@ use std::path::Path;
 
 pub use self::header::Role;
 pub use self::settings::{CodePage, Columns, Filter, Lengths, Limits, ScaleSense, Settings};
+pub use self::sheet::headed_rows;
 use super::files::{self, Files};
 use super::problems::{Findings, Problems, Wrong, wrong};
 use super::tag::Tag;

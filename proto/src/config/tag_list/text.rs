@@ -14,7 +14,7 @@ const ENOUGH_LETTERS: usize = 40;
 pub struct Text {
     /// Its lines end in `\n`.
     pub text: String,
-    guessed: Option<&'static Encoding>,
+    pub guessed: Option<&'static Encoding>,
 }
 
 pub fn decode(bytes: &[u8], stated: Option<CodePage>) -> Result<Text, Wrong> {

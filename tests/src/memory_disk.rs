@@ -6,17 +6,17 @@ use std::io::{self, ErrorKind};
 use edge_agent::disk::Disk;
 
 #[derive(Clone, Default)]
-pub struct Memory {
+pub struct MemoryDisk {
     /// What a program sees, and what is left of it after a power cut.
     files: BTreeMap<String, (Vec<u8>, Option<Vec<u8>>)>,
     segments: BTreeMap<String, BTreeMap<u32, Vec<u8>>>,
     pub is_full: bool,
     /// After so many more changes the power goes, and `wreck` is what remains.
     pub fuse: Option<u32>,
-    wreck: Option<Box<Memory>>,
+    wreck: Option<Box<MemoryDisk>>,
 }
 
-impl Memory {
+impl MemoryDisk {
     fn about_to_change(&mut self) {
         if self.fuse == Some(0) && self.wreck.is_none() {
             self.wreck = Some(Box::new(Self { fuse: None, ..self.clone() }));
@@ -52,7 +52,7 @@ impl Memory {
     }
 }
 
-impl Disk for Memory {
+impl Disk for MemoryDisk {
     fn put(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
         self.about_to_change();
         // The reserve is for these.

@@ -1,0 +1,98 @@
+//! API keys and SQL roles see one tenant.
+
+use std::io::{Read, Write};
+
+use gapless_proto::cell::{Fault, Reason};
+use gapless_proto::claim::{Body, Claim};
+use gapless_proto::time::{DAY, Grid, MINUTE, SECOND, wall_clock};
+use gapless_tests::puppet::{Puppet, scans};
+use gapless_tests::*;
+
+/// Two tenants with a gateway of the same name, and something in every view. Only the rival has the value 666.
+fn two_tenants() -> (Database, Ingester) {
+    let database = Database::fresh();
+    let ingester = Ingester::serve(&database);
+    for (tenant, value) in [("acme", 1.0), ("rival", 666.0)] {
+        let mut puppet =
+            Puppet::enrolled(&ingester.command(&["token", "create", "--tenant", tenant]).ok(), "line-1");
+        let lane =
+            puppet.open_lane("press", &["level"], Grid { origin: wall_clock() - MINUTE, period: SECOND });
+        let mut tally = gapless_proto::tally::Tally::default();
+        tally.add(gapless_proto::cell::Quality::GOOD, value.into());
+        puppet.deliver(&[
+            scans(lane, 0, &[value]),
+            Claim { lane, slots: 0..1, body: Body::Minute(vec![tally]) },
+            Claim { lane, slots: 1..2, body: Body::Gap(Fault::new(Reason::TIMEOUT, "")) },
+            scans(lane, (2 * DAY / SECOND) as u64, &[value]),
+        ]);
+    }
+    (database, ingester)
+}
+
+fn call(ingester: &Ingester, method: &str, path: &str, key: &str) -> (u16, String) {
+    let mut stream = std::net::TcpStream::connect(ingester.http).unwrap();
+    write!(stream, "{method} /api/v1/{path} HTTP/1.0\r\nAuthorization: Bearer {key}\r\n\r\n").unwrap();
+    let mut reply = String::new();
+    stream.read_to_string(&mut reply).unwrap();
+    (reply[9..12].parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.into())
+}
+
+#[test]
+fn a_key_keeps_to_its_tenant_and_only_an_admin_changes_things() {
+    let (database, ingester) = two_tenants();
+    let key = |args: &[&str]| ingester.command(&[&["key", "create", "--tenant"], args].concat()).ok();
+    let (reader, admin, outsider) = (key(&["acme"]), key(&["acme", "--admin"]), key(&["third", "--admin"]));
+    for path in ["gateways", "no-such-route"] {
+        assert_eq!(call(&ingester, "GET", path, "gapless_key_wrong").0, 401);
+        assert_eq!(http_get(ingester.http, &format!("/api/v1/{path}")).unwrap().0, 401);
+    }
+    let (status, body) = call(&ingester, "GET", "gateways", &reader);
+    assert!(status == 200 && body.contains("acme") && !body.contains("rival"), "{body}");
+
+    let revoke = |key: &str| call(&ingester, "POST", "gateways/line-1/revoke", key).0;
+    assert_eq!([revoke(&reader), revoke(&outsider), revoke(&admin)], [403, 404, 204]);
+    assert_eq!(database.lines("SELECT tenant FROM gapless.gateways WHERE revoked"), ["acme"]);
+    ingester.command(&["key", "revoke", "1"]).ok();
+    assert_eq!(call(&ingester, "GET", "gateways", &reader).0, 401);
+}
+
+#[test]
+fn a_sql_role_reads_one_tenant_in_every_view_and_nothing_else() {
+    let (database, ingester) = two_tenants();
+    let role = format!("gra\"fana {}", fastrand::u32(..));
+    let password = ingester.command(&["role", "create", "--tenant", "acme", "--name", &role]).ok();
+    let as_reader = |sql: &str| {
+        let url = format!(
+            "{}{}user={}&password={password}",
+            database.url(),
+            if database.url().contains('?') { '&' } else { '?' },
+            role.replace(' ', "%20")
+        );
+        run(std::process::Command::new(timescale_bin().join("psql")).args([
+            "-XAtq",
+            "-v",
+            "ON_ERROR_STOP=1",
+            &url,
+            "-c",
+            sql,
+        ]))
+    };
+    let mut sources: Vec<String> =
+        database.column("SELECT 'gapless.' || viewname FROM pg_views WHERE schemaname = 'gapless'");
+    sources.push("gapless.completeness('-infinity', 'infinity')".into());
+    assert!(sources.len() >= 11);
+    for source in &sources {
+        let tenants = format!("SELECT DISTINCT tenant FROM {source} ORDER BY 1");
+        assert_eq!(database.lines(&tenants), ["acme", "rival"], "{source}");
+        assert_eq!(as_reader(&tenants).ok(), "acme", "{source}");
+    }
+    // A cheap condition that would fail on the rival's value, if it were ever shown it.
+    assert_eq!(as_reader("SELECT value FROM gapless.readings WHERE 1 / (value - 666) < 0").ok(), "1");
+    for sql in [
+        "SELECT * FROM gapless_store.scan",
+        "SET default_transaction_read_only = off; COMMIT; DELETE FROM gapless.audit",
+    ] {
+        assert!(as_reader(sql).stderr.contains("permission denied"), "{sql}");
+    }
+    assert_eq!(ingester.command(&["role", "create", "--tenant", "rival", "--name", &role]).code, 2);
+}
