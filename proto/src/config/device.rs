@@ -82,6 +82,8 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files, room: usize) -> Vec<Dev
             findings.keep(table.line, fits_a_request(tag, modbus));
         }
     }
+    // With no tags, which is an error, nothing would bound the number of devices.
+    let units = units.filter(|_| !tags.is_empty());
     let timeout = timeout.or(url.timeout).unwrap_or(SECOND);
     let device = Device { name, description, labels, endpoint: url.endpoint, timeout, tags };
     match (&device.endpoint, units) {

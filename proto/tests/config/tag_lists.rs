@@ -223,6 +223,7 @@ pub fn symbol_table() -> String {
         ("Delay", "T       7", "TIMER"),
         ("Level", "PEW   256", "INT"),
         ("Valve", "PAW   256", "INT"),
+        ("", "M       1.0", "BOOL"),
     ];
     rows.map(|(name, address, kind)| format!("126,{name:24}{address:12}{kind:10}{:80}\r\n", "a; b")).concat()
 }
@@ -230,7 +231,10 @@ pub fn symbol_table() -> String {
 #[test]
 fn a_step7_symbol_table_skips_blocks_and_says_so() {
     let read = list(symbol_table(), &Settings::default());
-    assert_eq!(understood(&read), ["Start, line 1 I4.1 bool", "Delay T7 timer", "Level PIW256 i16"]);
+    assert_eq!(
+        understood(&read),
+        ["Start, line 1 I4.1 bool", "Delay T7 timer", "Level PIW256 i16", "M1.0 M1.0 bool"]
+    );
     assert_says(&read.problems.warnings, 1, "they name blocks");
     assert_says(&read.problems.warnings, 5, "cannot be read");
 }

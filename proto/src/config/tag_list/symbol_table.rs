@@ -84,5 +84,5 @@ fn tags(table: &Table, row: &Row, name: &str, settings: &Settings) -> Result<Vec
     if let Some(shape) = shape.as_mut().filter(|shape| shape.data_type.is_text()) {
         shape.length = shape.length.or(cells::whole(table.cell(row, Role::Length)));
     }
-    Tag::at(name, written, shape)
+    Tag::at(&if name.is_empty() { written.address.to_string() } else { name.into() }, written, shape)
 }
