@@ -1,0 +1,38 @@
+//! A configuration that is accepted can be planned and decoded, whatever the device sends.
+
+#![no_main]
+
+use edge_agent::scan::decode::Decoder;
+use edge_agent::source::{modbus, s7};
+use gapless_proto::cell::Scan;
+use gapless_proto::config::{Config, Endpoint, FleetBundle, telegraf};
+use gapless_proto::limits::MAX_TEXT;
+
+libfuzzer_sys::fuzz_target!(|text: &str| {
+    let _ = telegraf::convert("fuzz", text);
+    let bundle = FleetBundle { text: text.into(), ..FleetBundle::default() };
+    let _ = Config::default().with_fleet(&bundle, &[("a".into(), "1".into())].into());
+    let Ok(config) = Config::parse("fuzz", text, &bundle) else { return };
+    let bytes: Vec<u8> = text.bytes().rev().cycle().take(700).map(|byte| byte.wrapping_mul(37)).collect();
+    for device in config.devices.iter().take(2) {
+        let planned: usize = match &device.endpoint {
+            Endpoint::Modbus(settings) => {
+                let requests = modbus::plan::Planner::new(settings, &device.tags).plan();
+                assert!(requests.iter().all(|request| (1..=250).contains(&request.block.reply_size())));
+                requests.iter().map(|request| request.columns.len()).sum()
+            }
+            Endpoint::S7(settings) => {
+                let spans: Vec<_> = device.tags.iter().map(s7::plan::span).collect();
+                let requests = s7::plan::plan(&spans, &vec![false; spans.len()], 240, settings.max_gap);
+                assert!(requests.iter().all(|request| request.reply_size() <= 240));
+                requests.iter().flat_map(|request| &request.columns).map(Vec::len).sum()
+            }
+        };
+        assert!(planned >= device.tags.len());
+        let mut scan = Scan::new(1);
+        for tag in device.tags.iter().take(50) {
+            Decoder::new(tag).decode(&bytes, &bytes[3..], 0, &mut scan);
+            assert!(scan.texts[0].len() <= MAX_TEXT && !scan.texts[0].contains('\0'));
+        }
+    }
+});

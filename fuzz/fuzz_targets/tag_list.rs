@@ -1,0 +1,32 @@
+//! Any file gives an error, or tags with names and scales that can be stored.
+
+#![no_main]
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use gapless_proto::config::FleetBundle;
+use gapless_proto::config::tag_list::{self, Settings};
+use gapless_proto::limits::{MAX_NAME, MAX_NOTE};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let files = FleetBundle { files: [("list".into(), bytes.to_vec())].into(), ..FleetBundle::default() };
+    let settings = Settings {
+        addresses: ["from-0", "from-1", "modicon", ""][bytes.len() % 4].parse().ok(),
+        scale: ["divides", "multiplies", "power-of-ten"][bytes.len() % 3].parse().ok(),
+        area: "holding".parse().ok(),
+        limits: "raw".parse().ok(),
+        db: Some(1),
+        ..Settings::default()
+    };
+    let list = tag_list::read(Path::new("list"), &settings, &files);
+    assert!(!list.tags.is_empty() || !list.problems.errors.is_empty());
+    let mut names = HashSet::new();
+    for tag in &list.tags {
+        assert!(
+            names.insert(&tag.name) && tag.name.len() <= MAX_NAME && !tag.name.contains(char::is_control)
+        );
+        assert!(tag.unit.len() <= MAX_NAME && tag.description.len() <= MAX_NOTE);
+        assert!(tag.scale.is_finite() && tag.scale != 0.0 && tag.offset.is_finite());
+    }
+});
