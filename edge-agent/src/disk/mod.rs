@@ -3,6 +3,7 @@
 //! ```text
 //! identity, fleet-config     small files, see `file`
 //! runs/, documents/          the journal: runs with their lanes; layouts and notes by hash
+//! runs/spare                 runs that found the disk full
 //! spool/gaps                 gaps that wait for an ack
 //! spool/readings-N/, spool/minutes-N/   segments: append-only sled databases, see `segment`
 //! spool/readings-N.slots     what a segment holds, kept outside it since sled can lose data silently

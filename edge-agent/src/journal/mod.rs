@@ -3,6 +3,7 @@
 
 mod placement;
 mod record;
+mod spare;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -13,6 +14,7 @@ use gapless_proto::limits::{MAX_LANES, MAX_RUNS};
 
 use self::placement::{Boot, place};
 pub use self::record::{LaneRecord, RunRecord};
+use self::spare::Spare;
 use crate::clock::{Offset, Sample};
 use crate::collect::{Fate, Harvest};
 use crate::disk::{self, Disk};
@@ -40,6 +42,7 @@ pub struct Journal {
     pub unannounced: BTreeSet<RunId>,
     unsaved_documents: BTreeMap<Hash, Vec<u8>>,
     revisions: u64,
+    spare: Spare,
 }
 
 fn document_file(hash: &[u8]) -> String {
@@ -59,7 +62,9 @@ impl Journal {
                 None => disk.remove(&format!("runs/{name}")),
             }
         }
+        let (spare, unsaved) = Spare::open(disk, &mut runs)?;
         let last = runs.last();
+        let last_file = names.last().and_then(|name| name.parse::<u64>().ok());
         let same_boot = last.filter(|last| last.boot == start.boot && last.alive_until <= start.uptime);
         let offset = match same_boot {
             Some(last) if last.first_offset.known => Offset { micros: last.last_offset, known: true },
@@ -67,7 +72,7 @@ impl Journal {
         };
         let current = RunRecord {
             id: start.run,
-            sequence: names.last().and_then(|name| name.parse::<u64>().ok()).map_or(1, |last| last + 1),
+            sequence: last_file.max(last.map(|last| last.sequence)).map_or(1, |last| last + 1),
             previous: last.map_or(0, |last| last.id),
             revision: 0,
             boot: start.boot,
@@ -84,7 +89,8 @@ impl Journal {
         runs.push(current);
         let mut journal = Self {
             runs,
-            unsaved: BTreeSet::new(),
+            unsaved,
+            spare,
             unannounced: BTreeSet::new(),
             unsaved_documents: BTreeMap::new(),
             revisions,
@@ -229,6 +235,13 @@ impl Journal {
     }
 
     pub fn save(&mut self, disk: &mut impl Disk) -> io::Result<()> {
+        let saved = self.save_files(disk);
+        let unsaved = self.unsaved.iter().filter_map(|id| self.runs.iter().rfind(|run| run.id == *id));
+        self.spare.hold(disk, unsaved.collect());
+        saved
+    }
+
+    fn save_files(&mut self, disk: &mut impl Disk) -> io::Result<()> {
         while let Some((hash, bytes)) = self.unsaved_documents.first_key_value() {
             let name = document_file(hash);
             if disk.get(&name).ok().flatten().as_ref() != Some(bytes) {
