@@ -93,6 +93,13 @@ impl Link {
         Ok(link)
     }
 
+    /// From its `.slots` file alone, which after a power cut may lack the last records.
+    pub fn as_listed(disk: &mut impl Disk, book: Book, number: u64) -> io::Result<Self> {
+        let link = Self { index: None, ..Self::new(book, number) };
+        let listed: Contents = disk::salvage(disk, &link.slots_file())?.unwrap_or_default();
+        Ok(Self { contents: Contents { sealed: true, ..listed }, ..link })
+    }
+
     fn read(&self, disk: &mut impl Disk, number: u32) -> io::Result<Option<Vec<Claim>>> {
         let Some(bytes) = disk.read(&self.name(), number)? else { return Ok(None) };
         let claims = Delivery::decode(bytes.as_slice()).ok().and_then(|delivery| unpack(&delivery).ok());

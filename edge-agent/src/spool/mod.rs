@@ -68,6 +68,11 @@ impl Spool {
                     spool.evict(disk);
                 }
                 Link::recover(disk, book, number)
+            });
+            // Collecting matters more than the last records of a segment on a disk that is full or read-only.
+            let link = link.or_else(|error| {
+                tracing::warn!("{error}; its readings are sent when it can be opened");
+                Link::as_listed(disk, book, number)
             })?;
             spool.data.add(&link.contents.pending);
             spool.gaps.merge(&link.contents.gaps);
