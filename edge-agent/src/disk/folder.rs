@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
@@ -14,6 +14,8 @@ use super::file::{self, explain};
 use super::segment::Segment;
 
 const RESERVE: usize = 256 * 1024;
+/// What a file may take beyond its length. Counting its blocks instead would hide a tail that is cut off.
+const BLOCK: u64 = 4096;
 
 pub struct Folder {
     root: PathBuf,
@@ -138,11 +140,9 @@ impl Disk for Folder {
 
     fn size(&mut self, segment: &str) -> u64 {
         let entries = fs::read_dir(self.root.join(segment)).into_iter().flatten();
-        let sizes = entries
-            .filter_map(|entry| entry.ok()?.metadata().ok())
-            .map(|file| file.len().max(file.blocks() * 512));
+        let sizes = entries.filter_map(|entry| entry.ok()?.metadata().ok()).map(|file| file.len() + BLOCK);
         // The folder itself, and the file of slots beside it.
-        sizes.sum::<u64>() + 8192
+        sizes.sum::<u64>() + 2 * BLOCK
     }
 
     /// sled writes a record again when its leaf splits, and pads both open segments when they are sealed.
