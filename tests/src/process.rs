@@ -55,6 +55,13 @@ impl Process {
         kill_process(innermost.and_then(Pid::from_raw).unwrap(), signal).unwrap();
     }
 
+    /// A number from its folder in `/proc`, as in `figure("status", "VmRSS")`.
+    pub fn figure(&self, file: &str, name: &str) -> u64 {
+        let text = fs::read_to_string(format!("/proc/{}/{file}", self.pid())).unwrap();
+        let line = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')).unwrap();
+        line.split_whitespace().next().unwrap().parse().unwrap()
+    }
+
     pub fn is_running(&self) -> bool {
         self.status().is_none()
     }

@@ -3,6 +3,7 @@
 pub mod arm;
 pub mod cache;
 pub mod cargo;
+pub mod chaos;
 pub mod checks;
 pub mod command;
 pub mod demo;

@@ -3,7 +3,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use xtask::cache::Cache;
 use xtask::command::Run;
-use xtask::{arm, checks, demo, setup};
+use xtask::{arm, chaos, checks, demo, setup};
 
 /// Each command installs what it needs, and says so first.
 #[derive(Parser)]
@@ -23,6 +23,8 @@ enum Task {
         #[arg(long)]
         test: bool,
     },
+    /// Kill and cut off the real programs at random, then check that every reading is accounted for
+    Chaos(chaos::Options),
     /// Check the Python and shell files
     Lint,
     /// Only install what the tests need
@@ -39,6 +41,7 @@ fn main() -> ExitCode {
             println!("{}", agent.display());
             if test { arm::test(&cache, &agent) } else { Ok(()) }
         }
+        Task::Chaos(options) => chaos::run(&cache, &options),
         Task::Lint => checks::lint(&cache),
         Task::Setup => setup::for_tests(&cache),
     });
