@@ -78,6 +78,8 @@ pub async fn enforce(store: &Store, retention: Retention) -> Result<()> {
 
 async fn compress(store: &Store, schema: &str, after: Duration) -> Result<()> {
     let client = store.client();
+    // Or each chunk that is compressed already would cost a line of the log in every round.
+    client.batch_execute("set client_min_messages = error").await?;
     let before = Time(wall_clock().saturating_sub(micros(after)).max(0));
     for (table, time, _) in SERIES {
         let sql = "select compression_enabled from timescaledb_information.hypertables
