@@ -1,5 +1,6 @@
 //! The command line. Results go to stdout and all else to stderr.
 
+mod allocator;
 pub mod check;
 mod costs;
 mod import;
@@ -65,6 +66,7 @@ pub struct ConfigFile {
 }
 
 pub fn main() -> ExitCode {
+    allocator::return_large_blocks();
     let cli = Cli::parse();
     let log = tracing_subscriber::fmt().with_max_level(cli.log).with_target(false).with_ansi(false);
     log.with_writer(|| crate::agent::log::Log).init();
