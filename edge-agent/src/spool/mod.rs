@@ -125,7 +125,8 @@ impl Spool {
         let room = disk.room_for(records.iter().map(|record| record.len() as u64).sum());
         while self.size() + room > self.max_size && self.evict(disk) {}
         // One segment at a time: evicting may not help a disk that something else fills.
-        if disk.free_space() < room {
+        // A spool that is too small to make that room is kept until a write fails.
+        if disk.free_space() < room && self.size() > room {
             self.evict(disk);
         }
         self.append(disk, book, &groups, &records).or_else(|error| {
@@ -133,7 +134,9 @@ impl Spool {
                 return Err(error);
             }
             disk.keep_reserve(false);
-            if self.evict(disk) { self.append(disk, book, &groups, &records) } else { Err(error) }
+            self.append(disk, book, &groups, &records).or_else(|error| {
+                if self.evict(disk) { self.append(disk, book, &groups, &records) } else { Err(error) }
+            })
         })?;
         for claim in &claims {
             match &claim.body {

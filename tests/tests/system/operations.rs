@@ -72,11 +72,11 @@ fn the_estimates_of_check_are_within_a_fifth_of_what_is_measured() {
             .map(|(noisy_tags, every)| scope.spawn(move || estimate_errors(noisy_tags, every)))
             .map(|thread| thread.join().unwrap())
     });
-    assert!(errors.as_flattened().iter().all(|error| error.abs() < 0.2), "{errors:?}");
+    assert!(errors.iter().flatten().all(|error| error.abs() < 0.2), "{errors:?}");
 }
 
 /// Of the bytes sent, the spool's growth and the card's writes, each over one minute.
-fn estimate_errors(noisy_tags: usize, every: &str) -> [f64; 3] {
+fn estimate_errors(noisy_tags: usize, every: &str) -> Vec<f64> {
     const DAY: f64 = 86_400.0;
     let site = Site::with(noisy_tags, every);
     let estimates = |args: &[&str]| {
@@ -114,5 +114,7 @@ fn estimate_errors(noisy_tags: usize, every: &str) -> [f64; 3] {
         "{} tags every {every}, bytes a second: measured {measured:.0?}, --sample {sampled:.0?}, typical {typical:.0?}",
         noisy_tags + 2
     );
-    [0, 1, 2].map(|at| sampled[at] / measured[at] - 1.0)
+    // sled grows by fits and starts, so less than a segment says nothing of the days that a spool lasts.
+    let telling = (0..3).filter(|at| *at != 1 || 60.0 * spooled > 3e6);
+    telling.map(|at| sampled[at] / measured[at] - 1.0).collect()
 }

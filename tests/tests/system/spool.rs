@@ -122,6 +122,19 @@ fn a_full_disk_costs_the_oldest_readings_and_the_agent_runs_on() {
 }
 
 #[test]
+fn a_disk_that_is_full_for_some_seconds_costs_a_small_backlog_nothing() {
+    let (disk, site) = on_a_small_disk(0, "50ms");
+    eventually("the reserve is made", || Path::new(&disk.data_dir()).join("reserve").exists());
+    site.link.cut();
+    site.wait_for_backlog(20);
+    disk.fill();
+    site.press.wait_for_reads(80);
+    disk.clear();
+    site.link.restore();
+    site.expect_all();
+}
+
+#[test]
 fn runs_that_a_full_disk_could_not_record_still_join_up() {
     let (disk, mut site) = on_a_small_disk(0, "50ms");
     for _ in 0..3 {
