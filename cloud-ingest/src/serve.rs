@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use gapless_proto::config::{Secret, Transport, UplinkUrl};
 use gapless_proto::tls::{Trust, read_certificates};
 use gapless_proto::topic::{Topics, is_prefix};
@@ -23,7 +23,7 @@ use crate::fleet::wrong;
 use crate::intake::{Intake, Setup};
 use crate::metrics::Counts;
 use crate::store::retention::{self, Retention};
-use crate::store::{Store, describe, migrate};
+use crate::store::{Store, describe, explain, migrate};
 use crate::transport::broker::{self, Broker};
 use crate::transport::listener::{Listener, bind};
 use crate::transport::{door, grpc};
@@ -226,29 +226,44 @@ async fn start(
         tasks.spawn(async move { Ok(axum::serve(socket, http::router(app.into())).await?) });
     }
 
-    let store = wait_for(&database, &counts).await?;
-    let kind = migrate::migrate(store.client()).await?;
-    match &opened.private {
-        Some(private) => tracing::info!("database: a private {kind}; open it with {}", private.psql_line()),
-        None => tracing::info!("database: {kind} at {database}"),
-    }
-    retention::advance(&store, retention).await?;
-    let keys = watch::Sender::new(server_keys(&store, place.key_file.as_deref()).await?);
-    let [mqtt, grpc] =
-        [&doors.mqtt, &doors.grpc].map(|socket| socket.as_ref().and_then(|socket| socket.local_addr().ok()));
-    let mut names = vec!["localhost".into(), "127.0.0.1".into(), "::1".into(), host_name()];
-    if let Some(url) = options.front_door(doors.broker.as_ref(), mqtt, grpc) {
-        let cas: Vec<&[u8]> =
-            doors.broker.iter().flat_map(|broker| &broker.trust.authorities).map(AsRef::as_ref).collect();
-        let sql = "insert into gapless_store.front_door (url, trusted_cas) values ($1, $2) on conflict (single) do update set url = $1, trusted_cas = $2";
-        store.execute(sql, &[&url.to_string(), &cas]).await?;
-        names.push(url.host);
-    }
-    let certified = match own_certificate {
-        Some(own) => own,
-        None => Authority::load_or_create(&store).await?.issue(names)?,
+    let prepare = async |store: &Store| {
+        let kind = migrate::migrate(store.client()).await?;
+        match &opened.private {
+            Some(private) => {
+                tracing::info!("database: a private {kind}; open it with {}", private.psql_line())
+            }
+            None => tracing::info!("database: {kind} at {database}"),
+        }
+        retention::advance(store, retention).await?;
+        let keys = watch::Sender::new(server_keys(store, place.key_file.as_deref()).await?);
+        let [mqtt, grpc] = [&doors.mqtt, &doors.grpc]
+            .map(|socket| socket.as_ref().and_then(|socket| socket.local_addr().ok()));
+        let mut names = vec!["localhost".into(), "127.0.0.1".into(), "::1".into(), host_name()];
+        if let Some(url) = options.front_door(doors.broker.as_ref(), mqtt, grpc) {
+            let cas: Vec<&[u8]> =
+                doors.broker.iter().flat_map(|broker| &broker.trust.authorities).map(AsRef::as_ref).collect();
+            let sql = "insert into gapless_store.front_door (url, trusted_cas) values ($1, $2) on conflict (single) do update set url = $1, trusted_cas = $2";
+            store.execute(sql, &[&url.to_string(), &cas]).await?;
+            names.push(url.host);
+        }
+        let issued = match own_certificate {
+            Some(_) => None,
+            None => Some(Authority::load_or_create(store).await?.issue(names)?),
+        };
+        anyhow::Ok((keys, issued))
     };
-    drop(store);
+    let (keys, issued) = loop {
+        let store = wait_for(&database, &counts).await?;
+        match prepare(&store).await {
+            // The database has gone again, which is no more fatal than if it had not come yet.
+            Err(error) if store.client().check_connection().await.is_err() => {
+                counts.database_fails(&explain(&error))
+            }
+            prepared => break prepared?,
+        }
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    };
+    let certified = own_certificate.or(issued).context("there is no certificate")?;
 
     let setup = Setup {
         database: database.clone(),

@@ -122,6 +122,20 @@ fn with_only_the_database_down_nothing_is_freed_and_the_ingester_holds_nothing()
 }
 
 #[test]
+fn an_ingester_that_loses_its_database_while_it_starts_waits_for_it() {
+    let database = Database::fresh();
+    assert_eq!(Ingester::serve(&database).stop(), 0);
+    database.execute("BEGIN; LOCK gapless_store.horizon");
+    let mut ingester = Ingester::on(database.url());
+    ingester.launch();
+    let waiting = "pg_locks WHERE NOT granted AND relation = 'gapless_store.horizon'::regclass
+        AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+    ingester.process().wait_until("it waits for the lock", || database.count(waiting) == 1);
+    database.execute(&format!("SELECT pg_terminate_backend(pid, 60000) FROM {waiting}; COMMIT"));
+    ingester.process().wait_until("it is ready", || ingester.is_ready());
+}
+
+#[test]
 fn it_collects_before_it_has_ever_had_a_network_and_stops_in_good_order_whatever_hangs() {
     let (mut site, hung) = (Site::small(), Press::with_noise(0));
     hung.plc.behave(plc_sim::Behaviour::Silent);
