@@ -69,7 +69,8 @@ pub fn main() -> ExitCode {
     allocator::return_large_blocks();
     let cli = Cli::parse();
     let log = tracing_subscriber::fmt().with_max_level(cli.log).with_target(false).with_ansi(false);
-    log.with_writer(|| crate::agent::log::Log).init();
+    // Not `init`, which would also pass on sled's own lines: three for each write to a full disk.
+    let _ = tracing::subscriber::set_global_default(log.with_writer(|| crate::agent::log::Log).finish());
     let outcome = match cli.command {
         Command::Run(file) => block_on(crate::agent::run(&file.config)),
         Command::Status(options) => status::run(&options),
