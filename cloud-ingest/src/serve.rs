@@ -81,6 +81,9 @@ pub struct Options {
     /// Compress chunks older than this, where TimescaleDB's edition can; or never
     #[arg(long, env = "GAPLESS_COMPRESS_AFTER", value_name = "SPAN", default_value = "7d", value_parser = span_or_never)]
     compress_after: Duration,
+    /// Raise an alarm for a gateway that has been silent for so long, and for three of its heartbeats
+    #[arg(long, env = "GAPLESS_SILENT_AFTER", value_name = "SPAN", default_value = "30s", value_parser = humantime::parse_duration)]
+    silent_after: Duration,
     /// Open connections to the MQTT and gRPC ports together
     #[arg(long, env = "GAPLESS_MAX_CONNECTIONS", value_name = "N", default_value_t = 10_000)]
     max_connections: u64,
@@ -295,7 +298,7 @@ async fn start(
         counts.broker_is_down.store(true, Relaxed);
         tasks.spawn(broker::serve(broker, intake));
     }
-    let chores = upkeep::chores(database.clone(), retention, ready.subscribe());
+    let chores = upkeep::chores(database.clone(), retention, options.silent_after, ready.subscribe());
     let watch = upkeep::Watch {
         database,
         private: opened.private.clone(),

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use gapless_proto::time::wall_clock;
+use gapless_proto::time::{SECOND, wall_clock};
 use gapless_proto::trouble::Trouble;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
@@ -20,7 +20,8 @@ use crate::postgres::Private;
 use crate::store::layouts::Shapes;
 use crate::store::migrate::LOCKS;
 use crate::store::retention::{self, Retention};
-use crate::store::{Store, explain, recount};
+use crate::store::types::Time;
+use crate::store::{Store, alarms, explain, recount};
 
 pub struct Watch {
     pub database: Database,
@@ -101,8 +102,15 @@ async fn repeat(
     }
 }
 
-pub async fn chores(database: Database, retention: Retention, ready: watch::Receiver<bool>) {
+pub async fn chores(
+    database: Database,
+    retention: Retention,
+    silent_after: Duration,
+    ready: watch::Receiver<bool>,
+) {
     let mut shapes = Shapes::default();
+    // Since when this has run without a break, and when it last did.
+    let (mut listening_since, mut last_look) = (0, 0);
     let quick = repeat("upkeep", &database, Duration::from_millis(500), &ready, async |store| {
         let sql = "select exists (select from gapless_store.rollout where state = 'running') or exists (select from gapless_store.gateway where may_adopt)";
         if store.query_one(sql, &[]).await?.get(0) {
@@ -113,6 +121,11 @@ pub async fn chores(database: Database, retention: Retention, ready: watch::Rece
             };
             store.durably(work).await?;
         }
+        let now = wall_clock();
+        if now - std::mem::replace(&mut last_look, now) > 5 * SECOND {
+            listening_since = now;
+        }
+        store.durably(alarms::watch_silence(store, silent_after, Time(listening_since))).await?;
         let until = Instant::now() + Duration::from_secs(1);
         while Instant::now() < until && store.atomically(recount::recount_next(store, &mut shapes)).await? {}
         Ok(())

@@ -76,8 +76,12 @@ pub struct Group {
 }
 
 impl Group {
-    pub fn new(device: &Device, tags: Vec<Tag>, motions: Vec<Motion>) -> Self {
-        Self { spec: crate::scan::task::spec(device, &tags), tags, motions }
+    pub fn new(device: &Device, tags: Vec<Tag>, mut motions: Vec<Motion>) -> Self {
+        let (spec, mut rng) = (crate::scan::work::spec(device, &tags), fastrand::Rng::with_seed(0));
+        motions.extend(
+            spec.columns[tags.len()..].iter().map(|derived| Motion::typical(derived.kind, 0, &mut rng)),
+        );
+        Self { spec, tags, motions }
     }
 }
 

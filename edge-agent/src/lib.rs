@@ -8,6 +8,8 @@ pub mod courier;
 pub mod disk;
 pub mod estimate;
 pub mod journal;
+pub mod records;
+pub mod rules;
 pub mod scan;
 pub mod source;
 pub mod spool;

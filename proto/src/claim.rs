@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::alarm::AlarmChange;
 use crate::batch::Batch;
 use crate::cell::Fault;
 use crate::slots::Slots;
@@ -20,11 +21,17 @@ pub struct LaneId {
     pub number: u32,
 }
 
-/// Each slot is claimed twice: once for its readings, and once as a part of its minute.
+/// Each slot is claimed twice: once for its readings, and once as a part of its minute. A lane's alarm changes
+/// are numbered too, so that they are held and acknowledged in the same way. What comes first is evicted first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Book {
     Readings,
     Minutes,
+    Alarms,
+}
+
+impl Book {
+    pub const ALL: [Self; 3] = [Self::Readings, Self::Minutes, Self::Alarms];
 }
 
 pub type Account = (LaneId, Book);
@@ -44,11 +51,19 @@ pub enum Body {
     Gap(Fault),
     /// A tally for each column, over slots of one minute. It cannot be cut.
     Minute(Vec<Tally>),
+    Alarm(AlarmChange),
+    /// A record for the quarantine: why, and the record as it came.
+    Rejected(String, String),
 }
 
 impl Claim {
     pub fn account(&self) -> Account {
-        (self.lane, if matches!(self.body, Body::Minute(_)) { Book::Minutes } else { Book::Readings })
+        let book = match self.body {
+            Body::Minute(_) => Book::Minutes,
+            Body::Alarm(_) => Book::Alarms,
+            Body::Scans(_) | Body::Gap(_) | Body::Rejected(..) => Book::Readings,
+        };
+        (self.lane, book)
     }
 
     /// The claim on some of its slots. A minute stays whole.
@@ -56,7 +71,7 @@ impl Claim {
         let body = match &self.body {
             Body::Scans(batch) => Body::Scans(batch.slice(self.scans(&slots))),
             Body::Gap(fault) => Body::Gap(fault.clone()),
-            Body::Minute(_) => return self.clone(),
+            _ => return self.clone(),
         };
         Self { lane: self.lane, slots, body }
     }
@@ -89,6 +104,8 @@ impl Claim {
                 Body::Scans(batch) => batch.weight(),
                 Body::Gap(fault) => fault.detail.len(),
                 Body::Minute(tallies) => size_of_val(tallies.as_slice()),
+                Body::Alarm(change) => change.name.len() + change.message.len(),
+                Body::Rejected(why, record) => why.len() + record.len(),
             }
     }
 }

@@ -2,10 +2,13 @@
 
 use std::cell::RefCell;
 
+use crate::alarm::AlarmChange;
 use crate::batch::Batch;
+use crate::batch::Stamp;
 use crate::cell::Fault;
-use crate::claim::{Body, Claim, LaneId};
+use crate::claim::{Body, Book, Claim, LaneId};
 use crate::limits::{MAX_CELLS, MAX_CLAIMS, MAX_COLUMNS, MAX_DECOMPRESSED, MAX_NOTE, MAX_SLOT};
+use crate::limits::{MAX_RECORD, is_name};
 use crate::tally::Tally;
 use crate::wire::{self, BodyFormat, Codec};
 
@@ -30,14 +33,19 @@ impl From<postcard::Error> for DecodeError {
 pub struct Spoilt {
     pub lane: LaneId,
     pub slots: std::ops::Range<u64>,
-    pub is_minute: bool,
+    pub book: Book,
     pub why: &'static str,
     pub bytes: Vec<u8>,
 }
 
 pub fn encode_body(body: &Body, out: Vec<u8>) -> (BodyFormat, Vec<u8>) {
     let (format, written) = match body {
-        Body::Scans(batch) => (BodyFormat::ScansV1, Ok(batch.encode(out))),
+        Body::Scans(batch) if batch.stamps.is_empty() => (BodyFormat::ScansV1, Ok(batch.encode(out))),
+        Body::Scans(batch) => {
+            (BodyFormat::RecordsV1, postcard::to_extend(&batch.stamps, out).map(|out| batch.encode(out)))
+        }
+        Body::Alarm(change) => (BodyFormat::AlarmV1, postcard::to_extend(change, out)),
+        Body::Rejected(why, record) => (BodyFormat::RejectedV1, postcard::to_extend(&(why, record), out)),
         Body::Gap(fault) => (BodyFormat::GapV1, postcard::to_extend(fault, out)),
         Body::Minute(tallies) => (BodyFormat::MinuteV1, postcard::to_extend(tallies, out)),
     };
@@ -103,8 +111,12 @@ pub fn unpack(delivery: &wire::Delivery) -> Result<Vec<Result<Claim, Spoilt>>, D
             {
                 Ok(body) => Ok(Claim { lane, slots, body }),
                 Err(Malformed(why)) => {
-                    let is_minute = format == BodyFormat::MinuteV1;
-                    Err(Spoilt { lane, slots, is_minute, why, bytes: bytes.unwrap_or_default().to_vec() })
+                    let book = match format {
+                        BodyFormat::MinuteV1 => Book::Minutes,
+                        BodyFormat::AlarmV1 => Book::Alarms,
+                        _ => Book::Readings,
+                    };
+                    Err(Spoilt { lane, slots, book, why, bytes: bytes.unwrap_or_default().to_vec() })
                 }
                 Err(newer) => return Err(newer),
             },
@@ -125,6 +137,23 @@ pub fn decode_body(
             let batch = Batch::decode(bytes, cells_left)?;
             let fits = batch.scans() as u64 == slots;
             (Body::Scans(batch), fits)
+        }
+        BodyFormat::RecordsV1 => {
+            let (stamps, rest): (Vec<Stamp>, _) = postcard::take_from_bytes(bytes)?;
+            let batch = Batch { stamps, ..Batch::decode(rest, cells_left)? };
+            let ids_fit = batch.stamps.iter().filter_map(|stamp| stamp.id.as_deref()).all(is_name);
+            let fits = ids_fit && batch.scans() as u64 == slots && batch.stamps.len() == batch.scans();
+            (Body::Scans(batch), fits)
+        }
+        BodyFormat::AlarmV1 => {
+            let change: AlarmChange = postcard::from_bytes(bytes)?;
+            let fits = slots == 1 && change.is_possible();
+            (Body::Alarm(change), fits)
+        }
+        BodyFormat::RejectedV1 => {
+            let (why, record): (String, String) = postcard::from_bytes(bytes)?;
+            let fits = slots == 1 && why.len() <= MAX_NOTE && record.len() <= 3 * MAX_RECORD;
+            (Body::Rejected(why, record), fits)
         }
         BodyFormat::GapV1 => {
             let fault: Fault = postcard::from_bytes(bytes)?;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::frame::DecodeError;
 use crate::limits::{MAX_COLUMNS, MAX_LABELS, MAX_NAME, MAX_NOTE, is_name};
+use crate::tally::{Accrual, Counter};
 use crate::value::{Scaling, ValueType};
 
 pub type Labels = BTreeMap<String, String>;
@@ -25,9 +26,21 @@ pub struct Column {
     pub unit: String,
     /// Whether some readings are left out on purpose (`report` is not `all`).
     pub thinned: bool,
+    pub counter: Option<Counter>,
 }
 
 impl Column {
+    pub fn accrual(&self) -> Accrual {
+        self.counter.map_or(
+            if self.kind == ValueType::Bool { Accrual::Rises } else { Accrual::None },
+            Accrual::Increase,
+        )
+    }
+
+    pub fn is_derived(&self) -> bool {
+        self.address.starts_with('=') && self.address != self.tag
+    }
+
     pub fn scaling(&self) -> Scaling {
         Scaling::new(self.kind, self.scale, self.offset)
     }
@@ -93,9 +106,13 @@ impl Document for Layout {
                 && is_note(&column.unit, MAX_NAME)
                 && column.scale.is_finite()
                 && column.offset.is_finite()
+                && column
+                    .counter
+                    .and_then(|counter| counter.wraps)
+                    .is_none_or(|(bottom, top)| -1e100 < bottom && bottom < top && top < 1e100)
         };
-        if !(1..=MAX_COLUMNS).contains(&self.columns.len()) {
-            Err("a layout with no columns, or too many")
+        if self.columns.len() > MAX_COLUMNS {
+            Err("a layout with too many columns")
         } else if !is_name(&self.device) || !self.columns.iter().all(fits) {
             Err("a layout with a name, unit or scale that is not allowed")
         } else if !self.columns.iter().all(|column| tags.insert(&column.tag)) {

@@ -1,10 +1,13 @@
 //! What the Gapless agent and ingester share: frames, layouts, limits and the configuration.
 
+pub mod alarm;
 pub mod assignment;
 pub mod batch;
 pub mod cell;
 pub mod claim;
 pub mod config;
+pub mod dates;
+pub mod expression;
 pub mod frame;
 pub mod layout;
 pub mod limits;

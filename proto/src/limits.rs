@@ -47,3 +47,10 @@ pub fn clip(text: &str, limit: usize) -> String {
 pub fn is_name(name: &str) -> bool {
     (1..=MAX_NAME).contains(&name.len()) && !name.chars().any(char::is_control)
 }
+
+/// Bytes in a pushed or replayed record, which must fit a frame to go to quarantine whole.
+pub const MAX_RECORD: usize = 256 * 1024;
+/// Bytes in one POST.
+pub const MAX_PUSH: usize = 4 * 1024 * 1024;
+/// Tags that the records of one device may have in all.
+pub const MAX_FIELDS: usize = 2000;

@@ -1,9 +1,48 @@
-//! The statistics of a minute. The agent makes them from every reading, shipped or not; after a crash the
-//! ingester makes those of the open minute from stored rows, with this same code.
+//! The statistics of a minute. The agent makes them from every reading, shipped or not. The ingester makes them
+//! with this same code: after a crash, and for records that bring their own time.
 
 use serde::{Deserialize, Serialize};
 
 use crate::cell::Quality;
+
+/// A tag that only counts up. `gapless_store.step` is the same rule in SQL, for the steps between minutes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Counter {
+    /// The value that it starts again from, and the one that it never reaches.
+    pub wraps: Option<(f64, f64)>,
+}
+
+impl Counter {
+    /// What it has counted between two readings.
+    pub fn step(self, from: f64, to: f64) -> f64 {
+        match self.wraps {
+            _ if to >= from => to - from,
+            Some((bottom, top)) if from - to > (top - bottom) * 0.75 => {
+                ((top - from) + (to - bottom)).max(0.0)
+            }
+            // A meter that comes back with its last saved value is a little behind; it has not been reset.
+            _ if to >= from * 0.9 => 0.0,
+            _ => to.max(0.0),
+        }
+    }
+}
+
+/// What a column adds up beside its statistics.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Accrual {
+    None,
+    Rises,
+    Increase(Counter),
+}
+
+/// Of a counter, what it counted; of a bit, how often it rose. A counter's zeros are left out, since a meter reads
+/// 0 while it boots, and a real reset shows in the next reading anyway.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Accrued {
+    pub amount: f64,
+    /// The first and the last reading that counted, from which the next and the last minute go on.
+    pub ends: Option<(f64, f64)>,
+}
 
 /// One tag over a part of a minute. The fields are the body format `MINUTE_V1`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -20,15 +59,18 @@ pub struct Tally {
     pub last: f64,
     /// The sum times [`SHRINK`].
     shrunk_sum: f64,
+    pub accrued: Option<Accrued>,
 }
 
 /// A power of two, so it costs no precision. It keeps the sum of the largest floats finite.
 const SHRINK: f64 = 1.0 / (1u64 << 32) as f64;
+/// Beyond this a value is no count, and sums of such would overflow in SQL.
+const LARGEST_COUNT: f64 = 1e30;
 
 impl Tally {
     /// `value` is NaN for text.
     #[inline]
-    pub fn add(&mut self, quality: Quality, value: f64) {
+    pub fn add(&mut self, quality: Quality, value: f64, accrual: Accrual) {
         self.count += 1;
         match quality {
             Quality::NAN => self.nan += 1,
@@ -42,9 +84,23 @@ impl Tally {
                 self.max = self.max.max(value);
                 self.last = value;
                 self.shrunk_sum += value * SHRINK;
+                if accrual != Accrual::None {
+                    self.accrue(value, accrual);
+                }
             }
             _ => {}
         }
+    }
+
+    fn accrue(&mut self, value: f64, accrual: Accrual) {
+        let accrued = self.accrued.get_or_insert_default();
+        let (first, last) = accrued.ends.unwrap_or((value, value));
+        accrued.amount += match accrual {
+            Accrual::Increase(_) if value == 0.0 || value.abs() > LARGEST_COUNT => return,
+            Accrual::Increase(counter) => counter.step(last, value),
+            _ => f64::from(value > last),
+        };
+        accrued.ends = Some((first, value));
     }
 
     pub fn mean(&self) -> Option<f64> {
@@ -54,15 +110,24 @@ impl Tally {
     /// Whether a tally from the wire could have come from [`Tally::add`] over `slots` scans.
     pub fn is_possible(&self, slots: u64) -> bool {
         let judged = u64::from(self.nan) + u64::from(self.invalid) + u64::from(self.good);
+        let Accrued { amount, ends } = self.accrued.unwrap_or_default();
+        let (from, to) = ends.unwrap_or_default();
         judged <= self.count.into()
             && u64::from(self.count) <= slots.min(i32::MAX as u64)
             && [self.min, self.max, self.first, self.last, self.shrunk_sum].iter().all(|x| x.is_finite())
+            && [amount, from, to].iter().all(|x| x.abs() < 1e100)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn of(values: &[f64], accrual: Accrual) -> Tally {
+        let mut tally = Tally::default();
+        values.iter().for_each(|value| tally.add(Quality::GOOD, *value, accrual));
+        tally
+    }
 
     #[test]
     fn only_good_numbers_enter_the_statistics() {
@@ -75,7 +140,7 @@ mod tests {
             (Quality::UNCERTAIN, 99.0),
             (Quality::GOOD, 1.0),
         ] {
-            tally.add(quality, value);
+            tally.add(quality, value, Accrual::None);
         }
         assert_eq!((tally.count, tally.nan, tally.invalid, tally.good), (6, 1, 1, 3));
         assert_eq!([tally.min, tally.max, tally.first, tally.last], [-2.0, 4.0, 4.0, 1.0]);
@@ -86,9 +151,27 @@ mod tests {
     #[test]
     fn the_mean_of_a_constant_is_that_constant() {
         for value in [230.1, 0.1, f64::MAX, 5e-324] {
-            let mut tally = Tally::default();
-            (0..600).for_each(|_| tally.add(Quality::GOOD, value));
-            assert_eq!(tally.mean(), Some(value));
+            assert_eq!(of(&[value; 600], Accrual::None).mean(), Some(value));
         }
+    }
+
+    #[test]
+    fn a_counter_counts_across_wraps_resets_and_boots() {
+        let (unsigned, signed) = (Some((0.0, 65_536.0)), Some((-32_768.0, 32_768.0)));
+        for (wraps, values, expected) in [
+            (unsigned, &[65_530.0, 4.0][..], 10.0),
+            (unsigned, &[65_535.0, 0.0, 1.0], 2.0),
+            (signed, &[32_760.0, -32_766.0], 10.0),
+            (unsigned, &[812.0, 0.0, 3.0, 7.0], 7.0),
+            (None, &[5000.0, 0.0, 0.0, 5000.25], 0.25),
+            (None, &[5000.0, 0.0, 4999.0, 5001.0], 2.0),
+        ] {
+            assert_eq!(
+                of(values, Accrual::Increase(Counter { wraps })).accrued.unwrap().amount,
+                expected,
+                "{values:?}"
+            );
+        }
+        assert_eq!(of(&[1.0, 0.0, 1.0, 1.0, 0.0, 1.0], Accrual::Rises).accrued.unwrap().amount, 2.0);
     }
 }

@@ -1,13 +1,16 @@
 //! The wire format: what is packed comes back, nothing panics, and version 1 stays as it is.
 
-use gapless_proto::batch::{Batch, Count, Totals};
+use gapless_proto::alarm::{AlarmChange, EventTime, Severity};
+use gapless_proto::assignment::{self, Header};
+use gapless_proto::batch::{Batch, Count, Stamp, Totals};
 use gapless_proto::cell::{CellState, Fault, Quality, Reason};
 use gapless_proto::claim::{Body, Claim, LaneId, joined};
+use gapless_proto::config::FleetBundle;
 use gapless_proto::frame::{DecodeError, compress, decode_body, encode_body, pack, unpack};
 use gapless_proto::layout::{Column, Document, Layout, Notes, hex};
 use gapless_proto::limits::{MAX_CELLS, MAX_DECOMPRESSED};
 use gapless_proto::seal::{KeyPair, Seal};
-use gapless_proto::tally::Tally;
+use gapless_proto::tally::{Accrual, Counter, Tally};
 use gapless_proto::token::Token;
 use gapless_proto::value::ValueType;
 use gapless_proto::wire::{self, request};
@@ -146,12 +149,33 @@ fn a_frame_of_version_1_still_opens() {
         raw: vec![0x4366_199A, 0x7FC0_0000, 0, 0x4365_4CCD, 0, 0],
         texts: vec![(2, "OK".repeat(40))],
         faults: Vec::new(),
+        stamps: Vec::new(),
         totals: vec![Totals { scan: 0, columns: vec![(1, Count { total: 300, new: 1 }, Count::default())] }],
     };
     batch.note_fault(&Fault::new(Reason::REFUSED, "illegal data address"), [1]);
     let mut tally = Tally::default();
-    [230.1, 229.3].into_iter().for_each(|value| tally.add(Quality::GOOD, value));
+    [230.1, 229.3]
+        .into_iter()
+        .for_each(|value| tally.add(Quality::GOOD, value, Accrual::Increase(Counter { wraps: None })));
+    let stamps = vec![
+        Stamp {
+            time: EventTime::Own(1_496_141_661_000_000),
+            id: Some("7".into()),
+            unchecked_skew: Some((5, 600_000_000)),
+        },
+        Stamp { time: EventTime::InLane(9), id: None, unchecked_skew: None },
+    ];
+    let alarm = AlarmChange {
+        name: "jam".into(),
+        severity: Severity::CRITICAL,
+        is_on: true,
+        time: EventTime::InLane(100),
+        message: "valve 3".into(),
+    };
     let claims = vec![
+        scans(0, Batch { stamps, ..batch.clone() }),
+        Claim { lane: LANE, slots: 2..3, body: Body::Rejected("it is not JSON".into(), "{".into()) },
+        Claim { lane: LANE, slots: 0..1, body: Body::Alarm(alarm) },
         scans(10, batch),
         Claim { lane: LANE, slots: 12..500, body: Body::Gap(Fault::new(Reason::TIMEOUT, "no reply")) },
         Claim { lane: LANE, slots: 0..600, body: Body::Minute(vec![tally]) },
@@ -175,10 +199,17 @@ fn documents_and_tokens_of_version_1_keep_their_bytes() {
         offset: -40.0,
         unit: "°C".into(),
         thinned: true,
+        counter: Some(Counter { wraps: Some((0.0, 6553.6)) }),
     };
     let layout = Layout { device: "press-1".into(), columns: vec![column] };
     let labels = [("site".to_string(), "graz".to_string())];
     let notes = Notes { device_labels: labels.clone().into(), columns: vec![("Sump".into(), labels.into())] };
+    let header = Header { nonce: 7, version: 3, variables: [("site".into(), "graz".into())].into() };
+    let bundle = FleetBundle {
+        name: "fleet.toml".into(),
+        text: "[spool]\n".into(),
+        files: [("a.csv".into(), vec![1, 2])].into(),
+    };
     let token = Token {
         secret: vec![3; 16],
         server_key: vec![4; 32],
@@ -187,6 +218,7 @@ fn documents_and_tokens_of_version_1_keep_their_bytes() {
         tenant: "acme".into(),
         trusted_cas: Vec::new(),
     };
+    assert_eq!(assignment::decode(&golden("fleet-config-v1.hex")), Ok((header, bundle)));
     assert_eq!(hex(&layout.encode()), hex(&golden("layout-v1.hex")));
     assert_eq!(Layout::decode(&golden("layout-v1.hex")), Ok(layout));
     assert_eq!(Notes::decode(&golden("notes-v1.hex")), Ok(notes));

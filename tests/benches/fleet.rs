@@ -32,7 +32,7 @@ fn config(unit: &str) -> String {
 
 async fn gateway(route: Route, applied: Arc<AtomicUsize>) {
     let local = Config::parse("local", &config("V"), &Disk::default()).unwrap();
-    let spec = |config: &Config| edge_agent::scan::task::spec(&config.devices[0], &config.devices[0].tags);
+    let spec = |config: &Config| edge_agent::scan::work::spec(&config.devices[0], &config.devices[0].tags);
     let start = Start { run: fastrand::u64(1..), boot: [0; 16], uptime: uptime(), guess: guess() };
     let mut courier = Courier::open(MemoryDisk::default(), Settings::from(&local), || start).unwrap();
     let mut collector = Collector::new(start.run, courier.offset());
@@ -70,7 +70,7 @@ async fn gateway(route: Route, applied: Arc<AtomicUsize>) {
             group = collector.add(spec(&local.with_fleet(&bundle, &header.variables).unwrap()), uptime());
             let config =
                 ConfigState { running: gapless_proto::layout::hash(&fetched).into(), ..Default::default() };
-            courier.set_vitals(Vitals { devices: 1, devices_up: 1, config });
+            courier.set_vitals(Vitals { devices: 1, devices_up: 1, config, alarm_rules: Vec::new() });
             applied.fetch_add(1, Relaxed);
         }
         courier.tick(uptime()).iter().for_each(|request| link.send(seal.seal_request(request)));

@@ -121,10 +121,26 @@ impl Ingester {
 
 /// The status and the body, or `None` if nobody answers.
 pub fn http_get(server: SocketAddr, path: &str) -> Option<(u16, String)> {
+    http_call(server, "GET", path, "", b"")
+}
+
+/// Any request, with a bearer token if `token` is not empty. Gives the status and the body.
+pub fn http_call(
+    server: SocketAddr,
+    method: &str,
+    path: &str,
+    token: &str,
+    body: &[u8],
+) -> Option<(u16, String)> {
     let mut stream = TcpStream::connect(server).ok()?;
-    stream.set_read_timeout(Some(Duration::from_secs(30))).ok()?;
+    stream.set_read_timeout(Some(Duration::from_secs(60))).ok()?;
+    let bearer = if token.is_empty() { String::new() } else { format!("Authorization: Bearer {token}\r\n") };
     // HTTP/1.0, so that the body is not chunked and the server closes.
-    stream.write_all(format!("GET {path} HTTP/1.0\r\nHost: {server}\r\n\r\n").as_bytes()).ok()?;
+    let head = format!(
+        "{method} {path} HTTP/1.0\r\nHost: {server}\r\n{bearer}Content-Length: {}\r\n\r\n",
+        body.len()
+    );
+    stream.write_all(&[head.as_bytes(), body].concat()).ok()?;
     let mut reply = String::new();
     stream.read_to_string(&mut reply).ok()?;
     let (head, body) = reply.split_once("\r\n\r\n")?;

@@ -26,7 +26,7 @@ mod wait;
 pub use agent::Agent;
 pub use certificates::Authority;
 pub use database::Database;
-pub use ingester::{Ingester, http_get};
+pub use ingester::{Ingester, http_call, http_get};
 pub use ledger::{Audit, Ledger};
 pub use link::{Link, Shape};
 pub use memory_disk::MemoryDisk;

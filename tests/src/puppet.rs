@@ -38,6 +38,7 @@ pub fn route(token: &str, name: &str) -> Route {
         server_key: token.server_public_key(),
         enrol: Some(wire::Enrol { secret: token.secret, name: name.into() }),
         tenant: token.tenant,
+        is_second: false,
     }
 }
 
@@ -126,6 +127,7 @@ impl Puppet {
             offset: 0.0,
             unit: String::new(),
             thinned: false,
+            counter: None,
         };
         let documents = [
             Layout { device: device.into(), columns: tags.iter().map(column).collect() }.encode(),

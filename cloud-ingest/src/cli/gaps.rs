@@ -74,7 +74,7 @@ impl Options {
             let gaps = gaps.iter().map(|row| {
                 json!({"tenant": text(row, "tenant"), "gateway": text(row, "gateway"), "device": text(row, "device"), "tag": text(row, "tag"),
                        "since": row.get::<_, Time>("since").to_string(), "until": row.get::<_, Time>("until").to_string(),
-                       "readings": row.get::<_, i64>("readings"), "reason": text(row, "reason"), "detail": text(row, "detail")})
+                       "readings": row.get::<_, Option<i64>>("readings"), "reason": text(row, "reason"), "detail": text(row, "detail")})
             });
             return Ok(writeln!(
                 out,
@@ -107,7 +107,8 @@ impl Options {
             let why = if detail.is_empty() { reason.into() } else { format!("{reason}: {detail}") };
             let (length, readings) = (
                 span((until.0 - since.0) as f64 / SECOND as f64),
-                count(row.get::<_, i64>("readings") as usize, "reading"),
+                row.get::<_, Option<i64>>("readings")
+                    .map_or("what was pushed".into(), |readings| count(readings as usize, "reading")),
             );
             [
                 row.get("gateway"),

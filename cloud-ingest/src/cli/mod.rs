@@ -1,6 +1,7 @@
 //! The command line. Results go to stdout and all else to stderr.
 
 mod access;
+mod alarms;
 mod export;
 mod fleet;
 mod gaps;
@@ -63,6 +64,8 @@ enum Command {
     Fleet(fleet::Options),
     /// Show how complete each device's data is, and what is missing and why
     Gaps(gaps::Options),
+    /// List alarms, or acknowledge one
+    Alarms(alarms::Options),
     /// Write readings as CSV
     Export(export::Options),
 }
@@ -147,6 +150,7 @@ async fn run(Cli { place, command, .. }: Cli) -> Result<()> {
         Command::ServerKey(command) => command.run(store, &place).await,
         Command::Fleet(options) => options.run(store).await,
         Command::Gaps(options) => options.run(store).await,
+        Command::Alarms(options) => options.run(store).await,
         Command::Export(options) => options.run(store).await,
     }
 }

@@ -154,6 +154,16 @@ pub async fn replace(store: &Store, actor: &str, old: &Gateway, new: &Gateway) -
         let help = "give the gateway whose card died, then the newer one of its tenant that has the new card";
         return Err(wrong(format!("{} cannot take the place of {}", new.name, old.name), help));
     }
+    crate::store::alarms::lock_gateways(store, [old.id, new.id]).await?;
+    let sql = "with moved as (delete from gapless_store.alarm_change where gateway_id = $2 returning *),
+               episodes as (update gapless_store.alarm set gateway_id = $1 where gateway_id = $2),
+               -- What the old card left open ends where the new one began.
+               ended as (update gapless_store.alarm set cleared = greatest(raised, card.enrolled)
+                         from (select min(enrolled) as enrolled from gapless_store.card where gateway_id = $2) as card
+                         where gateway_id = $1 and cleared is null returning gateway_id, device, name, cleared, false, severity, '')
+               insert into gapless_store.alarm_change
+               select $1, device, name, time, is_on, severity, message from moved union all select * from ended on conflict do nothing";
+    store.execute(sql, &[&old.id, &new.id]).await?;
     let sql = "update gapless_store.card set revoked = coalesce(revoked, now()), replaced = true where gateway_id = $1";
     store.execute(sql, &[&old.id]).await?;
     // What the old card held will never come; what it never scanned is not held.

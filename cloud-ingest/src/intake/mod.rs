@@ -5,6 +5,7 @@
 
 mod admit;
 pub mod pieces;
+pub mod records;
 pub mod settle;
 mod worker;
 

@@ -1,13 +1,14 @@
 //! The one rule: of what a claim covers, take only the slots that are not settled, and settle them.
 //! That is both deduplication and the ledger. No I/O and no clock; the caller holds the lanes' locks.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use gapless_proto::batch::{Batch, Count, Totals};
 use gapless_proto::cell::{CellState, Fault, Reason};
-use gapless_proto::claim::{Body, Claim, LaneId};
+use gapless_proto::claim::{Body, Book, Claim, LaneId};
 use gapless_proto::frame::{Spoilt, encode_body};
 use gapless_proto::layout::{Layout, hash, hex};
 use gapless_proto::limits::{MAX_NOTE, clip};
@@ -15,7 +16,9 @@ use gapless_proto::slots::Slots;
 use gapless_proto::time::{DAY, Grid, HOUR, MINUTE, SECOND, floor};
 use gapless_proto::value::{Scaling, ValueType};
 
+use crate::store::alarms::Change;
 use crate::store::rows::{GapRow, MinuteRow, QuarantineRow, TotalRow};
+use crate::store::runs::possible_slots;
 use crate::store::types::Time;
 
 /// How long the running totals behind the NaN windows are kept.
@@ -39,6 +42,7 @@ impl Shape {
 #[derive(Clone, Debug)]
 pub struct Lane {
     pub id: i64,
+    pub gateway_id: i32,
     pub card_id: i32,
     pub layout_id: i32,
     pub shape: Arc<Shape>,
@@ -50,6 +54,20 @@ pub struct Lane {
 }
 
 impl Lane {
+    fn scans<'a>(&self, first_slot: u64, batch: &'a Batch, range: Range<usize>) -> Scans<'a> {
+        Scans {
+            lane_id: self.id,
+            gateway_id: self.gateway_id,
+            card_id: self.card_id,
+            layout_id: self.layout_id,
+            shape: self.shape.clone(),
+            estimated: self.estimated,
+            grid: Grid { origin: self.grid.time(first_slot), ..self.grid },
+            batch: Cow::Borrowed(batch),
+            range,
+        }
+    }
+
     /// The minute that the agent counted a slot in; if its clock was off, the true minute nearest to that.
     pub fn minute_of(&self, slot: u64) -> i64 {
         floor(
@@ -70,12 +88,14 @@ pub struct Horizon {
 /// Scans that are new.
 pub struct Scans<'a> {
     pub lane_id: i64,
+    pub gateway_id: i32,
+    pub card_id: i32,
     pub layout_id: i32,
     pub shape: Arc<Shape>,
     pub estimated: bool,
     /// Its slot 0 is the batch's first scan.
     pub grid: Grid,
-    pub batch: &'a Batch,
+    pub batch: Cow<'a, Batch>,
     pub range: Range<usize>,
 }
 
@@ -83,6 +103,9 @@ pub struct Scans<'a> {
 #[derive(Default)]
 pub struct Writes<'a> {
     pub scans: Vec<Scans<'a>>,
+    /// Those of lanes without a period, which are yet to be [sifted](Self::sift).
+    pub records: Vec<Scans<'a>>,
+    pub alarms: Vec<Change>,
     pub gaps: Vec<GapRow>,
     pub totals: BTreeMap<(i64, Time), TotalRow>,
     pub minutes: Vec<MinuteRow>,
@@ -93,16 +116,26 @@ pub struct Writes<'a> {
 
 impl<'a> Writes<'a> {
     pub fn settle(&mut self, lane: &mut Lane, claim: &'a Result<Claim, Spoilt>, horizon: Horizon) {
-        let possible = lane.grid.slots_before(horizon.now + FURTHEST_AHEAD);
+        let possible = possible_slots(lane.grid, horizon.now);
         let claim = match claim {
             Ok(claim) => claim,
             Err(spoilt) => return self.set_aside(lane, spoilt, possible, horizon.now),
         };
-        if let Err(why) = fits(claim, &lane.shape, possible) {
-            let (is_minute, bytes) =
-                (matches!(claim.body, Body::Minute(_)), encode_body(&claim.body, Vec::new()).1);
-            let spoilt = Spoilt { lane: claim.lane, slots: claim.slots.clone(), is_minute, why, bytes };
+        if let Err(why) = fits(claim, lane, possible) {
+            let (book, bytes) = (claim.account().1, encode_body(&claim.body, Vec::new()).1);
+            let spoilt = Spoilt { lane: claim.lane, slots: claim.slots.clone(), book, why, bytes };
             return self.set_aside(lane, &spoilt, possible, horizon.now);
+        }
+        if let Body::Alarm(change) = &claim.body {
+            return self.alarms.push(Change {
+                gateway_id: lane.gateway_id,
+                device: lane.shape.layout.device.clone(),
+                name: change.name.clone(),
+                time: Time(change.time.placed(lane.grid.origin).clamp(0, horizon.now + FURTHEST_AHEAD)),
+                is_on: change.is_on,
+                severity: change.severity.name().into(),
+                message: change.message.clone(),
+            });
         }
         if let Body::Minute(tallies) = &claim.body {
             // A minute cannot be cut, so it counts only if all of it is new.
@@ -115,6 +148,13 @@ impl<'a> Writes<'a> {
         }
         for fresh in self.take_fresh(lane, &claim.slots).ranges() {
             match &claim.body {
+                Body::Scans(batch) if lane.grid.period == 0 => {
+                    self.records.push(lane.scans(0, batch, claim.scans(fresh)))
+                }
+                Body::Rejected(why, record) => {
+                    let [why, record] = [why, record].map(|text| text.replace('\0', "\\u0000"));
+                    self.quarantine(lane.card_id, Some(&lane.shape.layout.device), &why, record, horizon.now);
+                }
                 Body::Scans(batch) => {
                     // What is older than the retention is settled without a row; the ledger derives its gap.
                     let kept =
@@ -134,7 +174,7 @@ impl<'a> Writes<'a> {
                     }
                 }
                 Body::Gap(fault) => self.add_gap(lane, Vec::new(), fresh, fault),
-                Body::Minute(_) => {}
+                Body::Minute(_) | Body::Alarm(_) => {}
             }
         }
     }
@@ -185,17 +225,7 @@ impl<'a> Writes<'a> {
                 self.add_gap(lane, positions, &(start..end), &fault);
             }
         }
-        let grid = Grid { origin: lane.grid.time(first_slot), ..lane.grid };
-        let (lane_id, layout_id, estimated) = (lane.id, lane.layout_id, lane.estimated);
-        self.scans.push(Scans {
-            lane_id,
-            layout_id,
-            shape: lane.shape.clone(),
-            estimated,
-            grid,
-            batch,
-            range,
-        });
+        self.scans.push(lane.scans(first_slot, batch, range));
     }
 
     fn add_totals(&mut self, lane: &Lane, slot: u64, totals: &Totals, now: i64) {
@@ -238,7 +268,7 @@ impl<'a> Writes<'a> {
 
     /// A minute that is set aside stays untallied, so that it is recounted from the rows.
     fn set_aside(&mut self, lane: &mut Lane, spoilt: &Spoilt, possible: u64, now: i64) {
-        if !spoilt.is_minute {
+        if spoilt.book == Book::Readings {
             let claimed = spoilt.slots.start.min(possible)..spoilt.slots.end.min(possible);
             for fresh in self.take_fresh(lane, &claimed).ranges() {
                 self.add_gap(lane, Vec::new(), fresh, &Fault::new(Reason::QUARANTINED, spoilt.why));
@@ -288,9 +318,15 @@ fn payload(lane: LaneId, slots: &Range<u64>, body: &[u8]) -> String {
     .to_string()
 }
 
-fn fits(claim: &Claim, shape: &Shape, possible: u64) -> Result<(), &'static str> {
-    let columns = &shape.layout.columns;
+fn fits(claim: &Claim, lane: &Lane, possible: u64) -> Result<(), &'static str> {
+    let (columns, has_records) = (&lane.shape.layout.columns, lane.grid.period == 0);
     match &claim.body {
+        Body::Alarm(_) => Ok(()),
+        Body::Scans(batch) if batch.stamps.is_empty() == has_records => {
+            Err("scans on a lane of records, or records on one of scans")
+        }
+        Body::Minute(_) if has_records => Err("a minute on a lane of records"),
+        Body::Rejected(..) if !has_records => Err("a record on a lane of scans"),
         _ if claim.slots.end > possible => Err("slots more than a day ahead of the ingester's clock"),
         Body::Minute(tallies) if tallies.len() != columns.len() => {
             Err("a minute with other columns than its layout")
@@ -300,6 +336,7 @@ fn fits(claim: &Claim, shape: &Shape, possible: u64) -> Result<(), &'static str>
         }
         Body::Scans(batch) => {
             let allowed = |(state, column): (&CellState, &gapless_proto::layout::Column)| match *state {
+                CellState::ABSENT => has_records,
                 CellState::THINNED => column.thinned,
                 state if state.is_stored() => column.kind != ValueType::Unknown,
                 state => state.failure().is_some(),

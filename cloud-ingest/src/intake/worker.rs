@@ -231,7 +231,13 @@ impl Worker {
                 return None;
             }
         };
-        Some(Parcel { card_id: card.id, claims, unannounced: delivery.unannounced, unreadable })
+        Some(Parcel {
+            gateway_id: card.gateway_id,
+            card_id: card.id,
+            claims,
+            unannounced: delivery.unannounced,
+            unreadable,
+        })
     }
 
     async fn deliver(
@@ -306,7 +312,9 @@ impl Worker {
                 reply.need_documents = store.atomically(work).await?;
             }
             Body::Status(status) => {
-                let reported = store.atomically(status::report(store, card.id, request, &status)).await?;
+                let reported = store
+                    .atomically(status::report(store, (card.gateway_id, card.id), request, &status))
+                    .await?;
                 if reported.clash {
                     self.setup.counts.clash(&card.name);
                 }
@@ -325,7 +333,7 @@ impl Worker {
 }
 
 fn spoil(claim: Claim) -> Result<Claim, Spoilt> {
-    let is_minute = claim.account().1 == gapless_proto::claim::Book::Minutes;
+    let book = claim.account().1;
     let bytes = encode_body(&claim.body, Vec::new()).1;
-    Err(Spoilt { lane: claim.lane, slots: claim.slots, is_minute, why: "the database refuses it", bytes })
+    Err(Spoilt { lane: claim.lane, slots: claim.slots, book, why: "the database refuses it", bytes })
 }

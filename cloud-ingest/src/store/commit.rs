@@ -5,7 +5,7 @@ use std::pin::pin;
 
 use bytes::{Bytes, BytesMut};
 use futures_util::SinkExt;
-use gapless_proto::claim::{Claim, LaneId, RunId};
+use gapless_proto::claim::{Body, Claim, LaneId, RunId};
 use gapless_proto::frame::Spoilt;
 use gapless_proto::time::{Grid, wall_clock};
 use tokio_postgres::{Error, Row};
@@ -14,11 +14,12 @@ use super::latest::LatestRow;
 use super::layouts::Shapes;
 use super::rows::MinuteRow;
 use super::types::{Multirange, Time};
-use super::{Store, copy};
+use super::{Store, alarms, copy, records};
 use crate::intake::settle::{Horizon, Lane, Scans, Writes};
 
 /// One frame's claims.
 pub struct Parcel {
+    pub gateway_id: i32,
     pub card_id: i32,
     pub claims: Vec<Result<Claim, Spoilt>>,
     /// Claims on unknown lanes go to quarantine, where otherwise the lanes are asked for.
@@ -41,10 +42,11 @@ fn lane_of(claim: &Result<Claim, Spoilt>) -> LaneId {
 }
 
 impl Lane {
-    /// From a row of `lane`, with its layout's `hash`.
+    /// From a row of `lane`, with its layout's `hash` and its card's `gateway_id`.
     pub async fn from_row(store: &Store, shapes: &mut Shapes, row: &Row) -> anyhow::Result<Self> {
         Ok(Self {
             id: row.get("id"),
+            gateway_id: row.get("gateway_id"),
             card_id: row.get("card_id"),
             layout_id: row.get("layout_id"),
             shape: shapes.get(store, row.get("card_id"), row.get("hash")).await?,
@@ -62,6 +64,12 @@ pub async fn commit(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> a
 }
 
 async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyhow::Result<Committed> {
+    let goes_beyond_its_lane = |claim: &Claim| match &claim.body {
+        Body::Scans(batch) => !batch.stamps.is_empty(),
+        body => matches!(body, Body::Alarm(_)),
+    };
+    let locking = parcels.iter().filter(|parcel| parcel.claims.iter().flatten().any(goes_beyond_its_lane));
+    alarms::lock_gateways(store, locking.map(|parcel| parcel.gateway_id).collect::<Vec<_>>()).await?;
     let (mut lanes, horizon) = lock_lanes(store, shapes, parcels).await?;
     let (mut writes, mut committed) = (Writes::default(), Committed::default());
     for parcel in parcels {
@@ -80,8 +88,14 @@ async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyho
         committed.needs.push(needs);
     }
 
+    let mut known = records::known(store, &writes.records, horizon).await?;
+    writes.sift(&mut known, horizon);
+    records::note_arrivals(store, &known).await?;
     committed.repeated = writes.repeated;
     committed.readings = copy_scans(store, &writes.scans).await?;
+    let recounted = records::recount(store, &writes.scans, horizon).await?;
+    writes.minutes.extend(recounted);
+    alarms::apply(store, &writes.alarms).await?;
     // Sent together, and run by the server in this order.
     let (_, _, _, _, _, quarantined) = tokio::try_join!(
         update_latest(store, &writes.scans),
@@ -111,10 +125,11 @@ async fn lock_lanes(
     let cards: Vec<i32> = keys.iter().map(|(card, _)| *card).collect();
     let runs: Vec<i64> = keys.iter().map(|(_, lane)| lane.run as i64).collect();
     let numbers: Vec<i64> = keys.iter().map(|(_, lane)| lane.number.into()).collect();
-    let sql = "select lane.*, layout.hash
+    let sql = "select lane.*, layout.hash, card.gateway_id
                from unnest($1::int[], $2::bigint[], $3::bigint[]) as wanted (card_id, run_id, number)
                join gapless_store.lane using (card_id, run_id, number)
                join gapless_store.layout on layout.id = lane.layout_id
+               join gapless_store.card on card.id = lane.card_id
                order by lane.id for no key update of lane";
     let params: super::Params = &[&cards, &runs, &numbers];
     let (rows, horizon) = tokio::try_join!(store.query(sql, params), read_horizon(store))?;

@@ -1,6 +1,7 @@
 //! Scans in PostgreSQL's binary COPY format. Written by hand, straight from the batch: this is the hot path.
 
 use bytes::{BufMut, BytesMut};
+use gapless_proto::alarm::EventTime;
 use gapless_proto::cell::{CellState, Quality};
 use gapless_proto::value::ValueType;
 use postgres_types::Type;
@@ -8,27 +9,45 @@ use postgres_types::Type;
 use super::types::YEAR_2000;
 use crate::intake::settle::Scans;
 
-pub const STATEMENT: &str = r#"copy gapless_store.scan (time, lane_id, layout_id, delay, stored, estimated, "values", states, texts, integers)
+pub const STATEMENT: &str = r#"copy gapless_store.scan (time, lane_id, layout_id, delay, stored, estimated, "values", states, texts, integers, record_id)
        from stdin (format binary)"#;
 pub const HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 pub const TRAILER: &[u8] = b"\xff\xff";
 const NULL: i32 = -1;
 
 impl Scans<'_> {
+    pub fn time(&self, scan: usize) -> i64 {
+        self.batch
+            .stamps
+            .get(scan)
+            .map_or_else(|| self.grid.time(scan as u64), |stamp| stamp.time.placed(self.grid.origin))
+    }
+
+    pub fn is_estimated(&self, scan: usize) -> bool {
+        self.estimated
+            && !self.batch.stamps.get(scan).is_some_and(|stamp| matches!(stamp.time, EventTime::Own(_)))
+    }
+
     /// What `value` shows: nothing for text, and NaN for a "no value" code too.
     #[inline]
-    pub fn value(&self, column: usize, state: CellState, raw: u64) -> Option<f64> {
-        let scaling = &self.shape.scalings[column];
-        match state.quality()? {
+    pub fn value(&self, scan: usize, column: usize) -> Option<f64> {
+        let (cell, scaling) = (scan * self.batch.width + column, &self.shape.scalings[column]);
+        match (self.batch.states[cell].quality()?, self.batch.raw[cell]) {
+            (Quality::NAN, _) if self.grid.period == 0 => Some(f64::NAN),
+            (_, raw) if self.grid.period == 0 => {
+                (raw != 0 || self.batch.texts_in(cell..cell + 1).is_empty()).then(|| f64::from_bits(raw))
+            }
             _ if scaling.kind() == ValueType::Text => None,
-            Quality::NAN => Some(f64::NAN),
-            _ => Some(scaling.value(raw)),
+            (Quality::NAN, _) => Some(f64::NAN),
+            (_, raw) => Some(scaling.value(raw)),
         }
     }
 
-    pub fn integer(&self, column: usize, state: CellState, raw: u64) -> Option<i64> {
-        (self.shape.scalings[column].kind().needs_exact() && state.quality()? != Quality::NAN)
-            .then_some(raw as i64)
+    pub fn integer(&self, scan: usize, column: usize) -> Option<i64> {
+        let cell = scan * self.batch.width + column;
+        (self.shape.scalings[column].kind().needs_exact()
+            && self.batch.states[cell].quality()? != Quality::NAN)
+            .then_some(self.batch.raw[cell] as i64)
     }
 
     pub fn delay(&self, scan: usize) -> i32 {
@@ -37,31 +56,27 @@ impl Scans<'_> {
 
     /// Returns the readings written.
     pub fn write_rows(&self, out: &mut BytesMut) -> u64 {
-        let batch = self.batch;
+        let batch = &*self.batch;
         let has_integers = self.shape.scalings.iter().any(|scaling| scaling.kind().needs_exact());
         let mut readings = 0;
         for scan in self.range.clone() {
             let cells = batch.cells(scan);
-            let (states, raw) = (&batch.states[cells.clone()], &batch.raw[cells.clone()]);
+            let states = &batch.states[cells.clone()];
             let stored = states.iter().filter(|state| state.is_stored()).count();
             if stored == 0 {
                 continue;
             }
             readings += stored as u64;
             out.reserve(128 + 13 * batch.width);
-            out.put_i16(10);
-            field(out, (self.grid.time(scan as u64) - YEAR_2000).to_be_bytes());
+            out.put_i16(11);
+            field(out, (self.time(scan) - YEAR_2000).to_be_bytes());
             field(out, self.lane_id.to_be_bytes());
             field(out, self.layout_id.to_be_bytes());
             field(out, self.delay(scan).to_be_bytes());
             field(out, (stored as i16).to_be_bytes());
-            field(out, [u8::from(self.estimated)]);
+            field(out, [u8::from(self.is_estimated(scan))]);
             let columns = || 0..batch.width;
-            array(
-                out,
-                &Type::FLOAT8,
-                columns().map(|at| self.value(at, states[at], raw[at]).map(f64::to_be_bytes)),
-            );
+            array(out, &Type::FLOAT8, columns().map(|at| self.value(scan, at).map(f64::to_be_bytes)));
             if states.iter().all(|state| *state == CellState::GOOD) {
                 out.put_i32(NULL);
             } else {
@@ -80,13 +95,13 @@ impl Scans<'_> {
                 }
             }
             if has_integers {
-                array(
-                    out,
-                    &Type::INT8,
-                    columns().map(|at| self.integer(at, states[at], raw[at]).map(i64::to_be_bytes)),
-                );
+                array(out, &Type::INT8, columns().map(|at| self.integer(scan, at).map(i64::to_be_bytes)));
             } else {
                 out.put_i32(NULL);
+            }
+            match batch.stamps.get(scan).and_then(|stamp| stamp.id.as_ref()) {
+                Some(id) => field(out, id),
+                None => out.put_i32(NULL),
             }
         }
         readings

@@ -22,7 +22,7 @@ pub struct LatestRow {
 impl LatestRow {
     /// Returns whether anything changed.
     pub fn merge(&mut self, scans: &Scans) -> bool {
-        let (batch, width) = (scans.batch, scans.batch.width);
+        let (batch, width) = (&*scans.batch, scans.batch.width);
         spread(&mut self.times, width);
         spread(&mut self.delays, width);
         spread(&mut self.estimated, width);
@@ -32,21 +32,26 @@ impl LatestRow {
         self.integers.resize(width, None);
         let mut changed = false;
         for column in 0..width {
-            let Some(scan) =
-                scans.range.clone().rfind(|scan| batch.states[scan * width + column].is_stored())
-            else {
+            let mut stored =
+                scans.range.clone().filter(|scan| batch.states[scan * width + column].is_stored());
+            let newest = if batch.stamps.is_empty() {
+                stored.next_back()
+            } else {
+                stored.max_by_key(|scan| scans.time(*scan))
+            };
+            let Some(scan) = newest else {
                 continue;
             };
-            let (cell, time) = (scan * width + column, Time(scans.grid.time(scan as u64)));
+            let (cell, time) = (scan * width + column, Time(scans.time(scan)));
             if time < self.times[column] {
                 continue;
             }
-            let (state, raw) = (batch.states[cell], batch.raw[cell]);
+
             (self.times[column], self.delays[column], self.estimated[column]) =
-                (time, scans.delay(scan), scans.estimated);
+                (time, scans.delay(scan), scans.is_estimated(scan));
             (self.values[column], self.integers[column]) =
-                (scans.value(column, state, raw), scans.integer(column, state, raw));
-            self.states[column] = state.0;
+                (scans.value(scan, column), scans.integer(scan, column));
+            self.states[column] = batch.states[cell].0;
             self.texts[column] = batch.texts_in(cell..cell + 1).first().map(|(_, text)| text.clone());
             changed = true;
         }

@@ -7,6 +7,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0001_fleet.sql"),
     include_str!("migrations/0002_readings.sql"),
     include_str!("migrations/0003_views.sql"),
+    include_str!("migrations/0004_alarms.sql"),
 ];
 
 /// The first half of each of our advisory locks: "gapl".

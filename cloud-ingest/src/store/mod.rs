@@ -1,10 +1,12 @@
 //! The database: its schema, and every statement that writes readings.
 
+pub mod alarms;
 pub mod commit;
 mod copy;
 pub mod latest;
 pub mod layouts;
 pub mod migrate;
+mod records;
 pub mod recount;
 pub mod retention;
 pub mod rows;

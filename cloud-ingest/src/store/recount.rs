@@ -10,14 +10,15 @@ use super::commit::{insert_minutes, read_horizon};
 use super::layouts::Shapes;
 use super::rows::MinuteRow;
 use super::types::{Multirange, Time};
-use crate::intake::settle::Lane;
+use crate::intake::settle::{Lane, Shape};
 
 /// So that a lane is never locked for long.
 const MINUTES_AT_ONCE: usize = 30;
 
 /// Works on one lane that will send nothing more. Returns whether there was one.
 pub async fn recount_next(store: &Store, shapes: &mut Shapes) -> Result<bool> {
-    let sql = "select lane.*, layout.hash from gapless_store.lane join gapless_store.layout on layout.id = lane.layout_id
+    let sql = "select lane.*, layout.hash, card.gateway_id from gapless_store.lane
+               join gapless_store.layout on layout.id = lane.layout_id join gapless_store.card on card.id = lane.card_id
                where finished and not recounted limit 1 for no key update of lane skip locked";
     let Some(row) = store.query_opt(sql, &[]).await? else { return Ok(false) };
     let mut lane = Lane::from_row(store, shapes, &row).await?;
@@ -25,7 +26,9 @@ pub async fn recount_next(store: &Store, shapes: &mut Shapes) -> Result<bool> {
     let is_done = loop {
         let mut untallied = lane.settled.clone();
         untallied.subtract(&lane.tallied);
-        let Some(range) = untallied.ranges().first().cloned() else { break true };
+        let Some(range) = untallied.ranges().first().filter(|_| lane.grid.period > 0).cloned() else {
+            break true;
+        };
         if minutes.len() >= MINUTES_AT_ONCE {
             break false;
         }
@@ -58,15 +61,24 @@ async fn tally(store: &Store, lane: &Lane, from: Time, to: Time) -> Result<Vec<T
                  where layout_id = $1 and lane_id = $2 and time >= $3 and time < $4 order by time"#;
     let mut tallies = vec![Tally::default(); lane.shape.scalings.len()];
     for row in store.query(sql, &[&lane.layout_id, &lane.id, &from, &to]).await? {
-        let (values, states): (Vec<Option<f64>>, Option<&[u8]>) = (row.get(0), row.get(1));
-        for (column, (tally, value)) in tallies.iter_mut().zip(values).enumerate() {
-            let state = states
-                .and_then(|states| states.get(column))
-                .map_or(CellState::GOOD, |state| CellState(*state));
-            if let Some(quality) = state.quality() {
-                tally.add(quality, value.unwrap_or(f64::NAN));
-            }
-        }
+        add_row(&mut tallies, &lane.shape, &row);
     }
     Ok(tallies)
+}
+
+/// `states` is that column of a row of `scan`.
+pub fn state(states: Option<&[u8]>, column: usize) -> CellState {
+    states.and_then(|states| states.get(column)).map_or(CellState::GOOD, |state| CellState(*state))
+}
+
+/// `row` begins with a scan's values and states.
+pub fn add_row(tallies: &mut [Tally], shape: &Shape, row: &tokio_postgres::Row) {
+    let (values, states): (Vec<Option<f64>>, Option<&[u8]>) = (row.get(0), row.get(1));
+    for (column, ((tally, value), layout)) in
+        tallies.iter_mut().zip(values).zip(&shape.layout.columns).enumerate()
+    {
+        if let Some(quality) = state(states, column).quality() {
+            tally.add(quality, value.unwrap_or(f64::NAN), layout.accrual());
+        }
+    }
 }

@@ -49,7 +49,8 @@ pub async fn enforce(store: &Store, retention: Retention) -> Result<()> {
         }
         // Layout by layout, through the one index that there is.
         let layouts = client
-            .query("select id from gapless_store.layout where since - interval '1 min' < $1", &[&horizon])
+            .query("select id from gapless_store.layout
+                 where since - interval '1 min' < $1 or id in (select layout_id from gapless_store.lane where period = 0)", &[&horizon])
             .await?;
         let delete = client
             .prepare(&format!("delete from gapless_store.{table} where layout_id = $1 and {time} < $2"))
@@ -59,6 +60,9 @@ pub async fn enforce(store: &Store, retention: Retention) -> Result<()> {
         }
     }
     if retention.readings.is_some() {
+        store
+            .execute("delete from gapless_store.arrival where time < $1", &[&Time(horizon.readings)])
+            .await?;
         store
             .execute("delete from gapless_store.quarantine where time < $1", &[&Time(horizon.readings)])
             .await?;

@@ -1,6 +1,6 @@
 //! Rows of the tables that are written many at a time, as arrays of the table's own type.
 
-use gapless_proto::tally::Tally;
+use gapless_proto::tally::{Accrued, Tally};
 use postgres_types::ToSql;
 
 use super::types::Time;
@@ -38,6 +38,7 @@ pub struct MinuteRow {
     pub until: Time,
     pub estimated: bool,
     pub recounted: bool,
+    pub period: i64,
     pub count: Vec<i32>,
     pub nan: Vec<i32>,
     pub invalid: Vec<i32>,
@@ -47,6 +48,9 @@ pub struct MinuteRow {
     pub mean: Vec<Option<f64>>,
     pub first: Vec<Option<f64>>,
     pub last: Vec<Option<f64>>,
+    pub accrued: Vec<Option<f64>>,
+    pub accrued_from: Vec<Option<f64>>,
+    pub accrued_to: Vec<Option<f64>>,
 }
 
 impl MinuteRow {
@@ -57,16 +61,38 @@ impl MinuteRow {
         tallies: &[Tally],
         recounted: bool,
     ) -> Self {
-        let counts = |field: fn(&Tally) -> u32| tallies.iter().map(|tally| field(tally) as i32).collect();
-        let values = |field: fn(&Tally) -> f64| {
-            tallies.iter().map(|tally| (tally.good > 0).then(|| field(tally))).collect()
-        };
         Self {
             minute: Time(lane.minute_of(last_slot)),
             layout_id: lane.layout_id,
             until: Time(lane.grid.time(last_slot)),
             estimated: lane.estimated || lane.minute_shift != 0,
             recounted,
+            period: lane.grid.period,
+            ..Self::of(tallies)
+        }
+    }
+
+    /// Not yet of any layout or time.
+    pub fn of(tallies: &[Tally]) -> Self {
+        let counts = |field: fn(&Tally) -> u32| tallies.iter().map(|tally| field(tally) as i32).collect();
+        let values = |field: fn(&Tally) -> f64| {
+            tallies.iter().map(|tally| (tally.good > 0).then(|| field(tally))).collect()
+        };
+        let accruing =
+            &tallies[..tallies.iter().rposition(|tally| tally.accrued.is_some()).map_or(0, |last| last + 1)];
+        let accrued = |field: fn(Accrued) -> Option<f64>| {
+            accruing.iter().map(|tally| tally.accrued.and_then(field)).collect()
+        };
+        Self {
+            minute: Time(0),
+            layout_id: 0,
+            until: Time(0),
+            estimated: false,
+            recounted: false,
+            period: 0,
+            accrued: accrued(|accrued| Some(accrued.amount)),
+            accrued_from: accrued(|accrued| accrued.ends.map(|(first, _)| first)),
+            accrued_to: accrued(|accrued| accrued.ends.map(|(_, last)| last)),
             count: counts(|tally| tally.count),
             nan: counts(|tally| tally.nan),
             invalid: counts(|tally| tally.invalid),

@@ -18,8 +18,8 @@ pub fn plausible(time: i64) -> Time {
 }
 
 /// The slots that a lane can have had by now.
-pub fn possible_slots(grid: Grid) -> u64 {
-    grid.slots_before(wall_clock() + FURTHEST_AHEAD).min(MAX_SLOT)
+pub fn possible_slots(grid: Grid, now: i64) -> u64 {
+    if grid.period == 0 { MAX_SLOT } else { grid.slots_before(now + FURTHEST_AHEAD).min(MAX_SLOT) }
 }
 
 /// The lane's grid in true time.
@@ -28,7 +28,7 @@ pub fn grid_of(lane: &wire::Lane) -> Result<Grid> {
     let origin =
         lane.origin.checked_add(lane.offset).filter(|origin| (YEAR_2000..CENTURIES).contains(origin));
     ensure!(
-        (MIN_PERIOD..=MAX_PERIOD).contains(&lane.period),
+        lane.period == 0 || (MIN_PERIOD..=MAX_PERIOD).contains(&lane.period),
         "lane {} has an impossible period",
         lane.number
     );
@@ -104,7 +104,8 @@ async fn add_lane(
     run_is_over: bool,
 ) -> Result<()> {
     let grid = grid_of(lane)?;
-    let [scheduled, safe] = [lane.scheduled, lane.safe].map(|slot| slot.min(possible_slots(grid)));
+    let [scheduled, safe] =
+        [lane.scheduled, lane.safe].map(|slot| slot.min(possible_slots(grid, wall_clock())));
     let is_over = run_is_over || lane.retired;
     // Until a status says better, all of it may still come.
     let held = Multirange((0..if is_over { scheduled } else { MAX_SLOT }).into());
@@ -143,7 +144,7 @@ pub async fn heard_until(store: &Store, card_id: i32, session: RunId) -> Result<
                    select greatest(alive_until, (
                        select max(gapless_store.slot_time(origin, period, scheduled - 1)) + interval '1 microsecond'
                        from gapless_store.lane where (card_id, run_id) = (run.card_id, run.id)))
-                   from gapless_store.run where card_id = card.id and id <> $2 order by sequence desc limit 1))
+                   from gapless_store.run where card_id = card.id and id <> $2 and sequence > 0 order by sequence desc limit 1))
                from gapless_store.card join gapless_store.token on token.id = card.token_id where card.id = $1";
     Ok(store.query_one(sql, &[&card_id, &(session as i64)]).await?.get(0))
 }

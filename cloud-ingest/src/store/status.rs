@@ -9,9 +9,9 @@ use gapless_proto::slots::Slots;
 use gapless_proto::time::{DAY, Grid, SECOND};
 use gapless_proto::wire;
 
-use super::Store;
 use super::runs::{plausible, possible_slots};
 use super::types::{Multirange, Time};
+use super::{Store, alarms};
 
 #[derive(Default)]
 pub struct Reported {
@@ -33,10 +33,11 @@ pub fn held_slots(lane: &wire::LaneState) -> Slots {
 
 pub async fn report(
     store: &Store,
-    card_id: i32,
+    (gateway_id, card_id): (i32, i32),
     request: &wire::Request,
     status: &wire::Status,
 ) -> Result<Reported> {
+    alarms::lock_gateways(store, [gateway_id]).await?;
     store.execute("select from gapless_store.card where id = $1 for no key update", &[&card_id]).await?;
     let ids: Vec<i64> = status.runs.iter().map(|run| run.id as i64).collect();
     let sql = "select id, revision, sequence from gapless_store.run where card_id = $1 and id = any ($2)";
@@ -56,20 +57,22 @@ pub async fn report(
     let oldest = known.values().map(|(_, sequence)| *sequence).min().unwrap_or(sequence);
     let sql = "update gapless_store.run
                set reported = $4, alive_until = case when id = $5 and not ended then greatest(alive_until, $6) else alive_until end
-               where card_id = $1 and reported < $4 and (id = any ($2) or sequence < $3)
+               where card_id = $1 and reported < $4 and (id = any ($2) or sequence between 1 and $3::bigint - 1)
                  and (id = $5 or id in (select run_id from gapless_store.lane where card_id = $1 and not finished))
                returning id";
     let (session, now) = (request.session as i64, plausible(status.now));
     let rows = store.query(sql, &[&card_id, &ids, &oldest, &&order[..], &session, &now]).await?;
     update_lanes(store, card_id, &rows.iter().map(|row| row.get(0)).collect::<Vec<_>>(), status).await?;
-    update_card(store, card_id, &order, status).await?;
+    if update_card(store, card_id, &order, status).await? {
+        alarms::clear_orphans(store, gateway_id, &status.alarm_rules, now).await?;
+    }
 
     // Each run starts after the last has gone, unless two cards have one key.
     let sql = "update gapless_store.card set clashed = now()
                where id = $1 and (clashed is null or clashed < now() - interval '1 min') and exists (
                    select from gapless_store.run as own, gapless_store.run as other
                    where (own.card_id, own.id) = ($1, $2) and other.card_id = $1 and other.id <> $2
-                     and other.sequence >= own.sequence - 1 and $3::timestamptz > now() - interval '1 min'
+                     and other.sequence >= greatest(1, own.sequence - 1) and $3::timestamptz > now() - interval '1 min'
                      and least($3, other.alive_until) > greatest(own.started, other.started) + interval '5 s')";
     Ok(Reported { need_runs, clash: store.execute(sql, &[&card_id, &session, &now]).await? > 0 })
 }
@@ -87,7 +90,10 @@ async fn update_lanes(store: &Store, card_id: i32, runs: &[i64], status: &wire::
         (Vec::<i64>::new(), vec![], vec![], vec![], vec![]);
     for row in store.query(sql, &[&card_id, &runs, &vague]).await? {
         let lane = named.get(&(row.get(1), row.get(2)));
-        let possible = possible_slots(Grid { origin: row.get::<_, Time>(3).0, period: row.get(4) });
+        let possible = possible_slots(
+            Grid { origin: row.get::<_, Time>(3).0, period: row.get(4) },
+            gapless_proto::time::wall_clock(),
+        );
         ids.push(row.get(0));
         scheduled.push(lane.map_or(0, |lane| lane.scheduled.min(possible)) as i64);
         safe.push(lane.map_or(0, |lane| lane.safe.min(possible)) as i64);
@@ -104,7 +110,8 @@ async fn update_lanes(store: &Store, card_id: i32, runs: &[i64], status: &wire::
     Ok(())
 }
 
-async fn update_card(store: &Store, card_id: i32, order: &[i64], status: &wire::Status) -> Result<()> {
+/// Returns whether this is the newest status.
+async fn update_card(store: &Store, card_id: i32, order: &[i64], status: &wire::Status) -> Result<bool> {
     let config = status.config.clone().unwrap_or_default();
     let sql = "update gapless_store.card
                set reported = $2, reported_at = now(), silence = $3::bigint * interval '1 microsecond', version = $4, target = $5,
@@ -126,6 +133,5 @@ async fn update_card(store: &Store, card_id: i32, order: &[i64], status: &wire::
         &config.refused.get(..16).unwrap_or_default(),
         &clip(&config.why, 4 * MAX_NOTE),
     ];
-    store.execute(sql, params).await?;
-    Ok(())
+    Ok(store.execute(sql, params).await? > 0)
 }

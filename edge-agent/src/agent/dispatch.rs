@@ -5,15 +5,17 @@ use std::sync::{Arc, Mutex};
 use gapless_proto::seal::Seal;
 use gapless_proto::time::{MILLISECOND, MINUTE, SECOND, duration};
 use gapless_proto::wire;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::status::LinkStatus;
 use crate::clock::{self, Offset, uptime};
 use crate::collect::Collector;
-use crate::courier::{Courier, News, Phase, Settings, Vitals};
-use crate::disk::Folder;
+use crate::courier::{Courier, News, Phase, Receipts, Settings, Vitals};
+use crate::disk::Disk;
+use crate::journal::Start;
 use crate::lock;
+use crate::records::push::Wiring;
 use crate::uplink::{Event, Link, Route};
 
 pub enum Command {
@@ -25,14 +27,54 @@ pub enum Command {
     Stop(i64),
 }
 
-pub struct Dispatch {
-    pub courier: Courier<Folder>,
-    pub route: Route,
-    pub collector: Arc<Mutex<Collector>>,
-    pub commands: mpsc::Receiver<Command>,
-    pub news: mpsc::Sender<News>,
-    pub offset: watch::Sender<Offset>,
+/// The other threads' end of the courier.
+pub struct Handle {
+    pub wiring: Wiring,
+    /// Closed when the courier has ended.
+    pub commands: mpsc::Sender<Command>,
+    pub news: mpsc::Receiver<News>,
     pub status: Arc<Mutex<LinkStatus>>,
+}
+
+struct Dispatch<D> {
+    courier: Courier<D>,
+    route: Route,
+    collector: Arc<Mutex<Collector>>,
+    wake: Arc<Notify>,
+    commands: mpsc::Receiver<Command>,
+    news: mpsc::Sender<News>,
+    offset: watch::Sender<Offset>,
+    receipts: watch::Sender<Receipts>,
+    status: Arc<Mutex<LinkStatus>>,
+}
+
+/// A run that starts now.
+pub fn start() -> Start {
+    let run = u64::from_le_bytes(gapless_proto::seal::random()).max(1);
+    Start { run, boot: clock::boot(), uptime: uptime(), guess: clock::guess() }
+}
+
+pub fn spawn<D: Disk + Send + 'static>(courier: Courier<D>, route: Route) -> std::io::Result<Handle> {
+    let collector = Arc::new(Mutex::new(Collector::new(courier.run().id, courier.offset())));
+    let (offset, receipts, wake) =
+        (watch::Sender::new(courier.offset()), watch::Sender::default(), Arc::new(Notify::new()));
+    let wiring = Wiring {
+        collector: collector.clone(),
+        wake: wake.clone(),
+        offset: offset.subscribe(),
+        receipts: receipts.subscribe(),
+    };
+    let status = Arc::new(Mutex::new(LinkStatus { updated: uptime(), ..LinkStatus::default() }));
+    let ((to_courier, commands), (news, from_courier)) = (mpsc::channel(16), mpsc::channel(64));
+    let handle = Handle { wiring, commands: to_courier, news: from_courier, status: status.clone() };
+    let dispatch = Dispatch { courier, route, collector, wake, commands, news, offset, receipts, status };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    std::thread::Builder::new().name("courier".into()).spawn(move || {
+        runtime.block_on(dispatch.run());
+        // A name look-up that hangs must not hold up the exit.
+        runtime.shutdown_background();
+    })?;
+    Ok(handle)
 }
 
 /// Which URL to try, and when.
@@ -70,8 +112,8 @@ impl Dialler {
     }
 }
 
-impl Dispatch {
-    pub async fn run(mut self) {
+impl<D: Disk> Dispatch<D> {
+    async fn run(mut self) {
         let mut seal = Seal::for_gateway(&self.route.own_key, self.route.server_key);
         let (mut dialler, mut ticks) = (Dialler::default(), self.ticks());
         let (mut stop_by, mut status_at) = (None, 0);
@@ -99,6 +141,7 @@ impl Dispatch {
                     }
                 },
                 _ = ticks.tick() => is_tick = true,
+                () = self.wake.notified() => is_tick = true,
                 event = dialler.event() => self.on_event(event, &mut dialler, &seal),
             }
             if is_tick && stop_by.is_none() {
@@ -120,16 +163,20 @@ impl Dispatch {
             if is_tick {
                 self.courier.keep(now);
             }
+            let receipts = self.courier.receipts();
+            self.receipts.send_if_modified(|old| std::mem::replace(old, receipts) != receipts);
             if now >= status_at || (self.courier.phase() == Phase::Online) != lock(&self.status).health.online
             {
                 status_at = now + SECOND / 2;
                 let url = self.route.urls[dialler.url].to_string();
-                *lock(&self.status) = LinkStatus { url, health: self.courier.health(), updated: now };
+                *lock(&self.status) =
+                    LinkStatus { url, health: self.courier.health(), updated: now, has_finished: false };
             }
             if stop_by.is_some_and(|deadline| {
                 now >= deadline || self.courier.is_delivered() || self.courier.has_link_trouble()
             }) {
                 self.courier.finish(now);
+                lock(&self.status).has_finished = true;
                 return;
             }
         }

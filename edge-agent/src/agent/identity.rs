@@ -145,6 +145,7 @@ impl Identity {
             enrol: (!token.secret.is_empty())
                 .then(|| Enrol { secret: token.secret, name: self.wanted_name(config) }),
             tenant: token.tenant,
+            is_second: false,
         })
     }
 

@@ -3,7 +3,9 @@
 mod dispatch;
 mod fleet;
 pub mod identity;
+mod inlets;
 pub mod log;
+pub mod replay;
 mod scans;
 pub mod status;
 
@@ -12,26 +14,26 @@ use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
+use gapless_proto::alarm::rule_key;
 use gapless_proto::config::Config;
 use gapless_proto::limits::{MAX_FRAME, clip};
 use gapless_proto::output::count;
 use gapless_proto::time::{MINUTE, SECOND, micros};
 use gapless_proto::wire::{self, question::Kind};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use self::dispatch::{Command, Dispatch};
+use self::dispatch::{Command, Handle};
 use self::fleet::{Combined, Fleet, TRIAL};
 use self::identity::Identity;
+use self::inlets::Inlets;
 use self::scans::Scans;
 use self::status::{LinkStatus, Status};
-use crate::clock::{self, uptime};
-use crate::collect::Collector;
+use crate::clock::uptime;
 use crate::courier::{Courier, News, Settings, Vitals};
 use crate::disk::Folder;
-use crate::journal::Start;
 use crate::{cli, lock};
 
 /// From SIGTERM to giving up on acks. The rest of the 5 s is for the disk.
@@ -59,6 +61,8 @@ struct Agent {
     fleet: Fleet,
     trial_ends: Instant,
     scans: Scans,
+    inlets: Inlets,
+    alarm_rules: Vec<u64>,
     courier: mpsc::Sender<Command>,
     link: Arc<Mutex<LinkStatus>>,
     vitals: Vitals,
@@ -76,22 +80,20 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
     let (fleet, combined) = Fleet::open(&mut disk, &local)?;
     let mut server = status::Server::open(&local.gateway.data_dir, local.gateway.http).await?;
 
-    let run = u64::from_le_bytes(gapless_proto::seal::random()).max(1);
-    let start = || Start { run, boot: clock::boot(), uptime: uptime(), guess: clock::guess() };
-    let courier = Courier::open(spool_disk, (&combined.config).into(), start)?;
+    let mut courier = Courier::open(spool_disk, (&combined.config).into(), dispatch::start)?;
+    // Before the first status, which would otherwise clear every open alarm.
+    let vitals =
+        Vitals { config: fleet.state(), alarm_rules: alarm_rules(&combined.config), ..Vitals::default() };
+    courier.set_vitals(vitals.clone());
     let started = courier.run().started;
-    let collector = Arc::new(Mutex::new(Collector::new(run, courier.offset())));
-    let offset = watch::Sender::new(courier.offset());
-    let mut scans = Scans::new(collector.clone(), offset.subscribe());
+    let Handle { wiring, commands: courier, news: mut from_courier, status: link } =
+        dispatch::spawn(courier, route)?;
+    let (mut scans, mut inlets) = (Scans::new(wiring.clone()), Inlets::new(wiring));
     scans.apply(&combined.config.devices, started).await?;
-
-    let link = Arc::new(Mutex::new(LinkStatus { updated: started, ..LinkStatus::default() }));
-    let ((to_courier, commands), (news, mut from_courier)) = (mpsc::channel(16), mpsc::channel(64));
-    let mut courier_ended =
-        spawn(Dispatch { courier, route, collector, commands, news, offset, status: link.clone() })?;
-    let (trial_ends, vitals) = (Instant::now() + TRIAL, Vitals::default());
+    inlets.apply(&combined.config.inlets).await;
+    let (path, trial_ends, alarm_rules) = (path.into(), Instant::now() + TRIAL, vitals.alarm_rules.clone());
     let mut agent = Agent {
-        path: path.into(),
+        path,
         local,
         combined,
         disk,
@@ -99,9 +101,11 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
         fleet,
         trial_ends,
         scans,
-        courier: to_courier,
+        inlets,
+        courier,
         link,
         vitals,
+        alarm_rules,
         started,
     };
     agent.announce("started");
@@ -117,31 +121,30 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
             client = server.accept() => server.answer(client, agent.status()),
             _ = seconds.tick() => {}
             error = agent.scans.failure() => return Err(error),
-            _ = &mut courier_ended => bail!("the courier ended unasked"),
+            () = agent.courier.closed() => bail!("the courier ended unasked"),
         }
         agent.look_around();
     }
 
     let deadline = uptime() + FAREWELL;
+    agent.inlets.stop();
     agent.scans.stop().await?;
     let _ = agent.courier.send(Command::Stop(deadline)).await;
     agent.fleet.pass_trial(&mut agent.disk);
-    courier_ended.await.context("the courier failed while it stopped")?;
+    agent.courier.closed().await;
+    ensure!(lock(&agent.link).has_finished, "the courier failed while it stopped");
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)
 }
 
-/// The receiver gets an error if the thread panics.
-fn spawn(dispatch: Dispatch) -> Result<oneshot::Receiver<()>> {
-    let (ended, receiver) = oneshot::channel();
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    std::thread::Builder::new().name("courier".into()).spawn(move || {
-        runtime.block_on(dispatch.run());
-        // A name look-up that hangs must not hold up the exit.
-        runtime.shutdown_background();
-        let _ = ended.send(());
-    })?;
-    Ok(receiver)
+fn alarm_rules(config: &Config) -> Vec<u64> {
+    let polled = config
+        .devices
+        .iter()
+        .flat_map(|device| device.alarms.iter().map(|alarm| rule_key(&device.name, &alarm.name)));
+    polled
+        .chain(config.inlets.iter().flat_map(|inlet| &inlet.alarms).map(|alarm| rule_key("", &alarm.name)))
+        .collect()
 }
 
 impl Agent {
@@ -153,22 +156,33 @@ impl Agent {
         } else {
             String::new()
         };
-        tracing::info!("{what}: {}, {}{fleet}", count(devices.len(), "device"), count(tags, "tag"));
+        tracing::info!(
+            "{what}: {}, {}{fleet}",
+            count(devices.len() + self.combined.config.inlets.len(), "device"),
+            count(tags, "tag")
+        );
     }
 
     fn look_around(&mut self) {
         if self.fleet.is_on_trial() && Instant::now() >= self.trial_ends {
             self.fleet.pass_trial(&mut self.disk);
         }
-        let (devices, devices_up) = self.scans.census();
-        let vitals = Vitals { devices, devices_up, config: self.fleet.state() };
+        let (polled, pushing) = (self.scans.census(), self.inlets.census());
+        let (devices, devices_up) = (polled.0 + pushing.0, polled.1 + pushing.1);
+        let vitals =
+            Vitals { devices, devices_up, config: self.fleet.state(), alarm_rules: self.alarm_rules.clone() };
         if vitals != self.vitals && self.courier.try_send(Command::Vitals(vitals.clone())).is_ok() {
             self.vitals = vitals;
         }
     }
 
     async fn apply(&mut self, combined: Combined, what: &str) -> Result<()> {
+        // First, or a status could clear an alarm of a new rule.
+        self.alarm_rules.extend(alarm_rules(&combined.config));
+        self.look_around();
         self.scans.apply(&combined.config.devices, uptime()).await?;
+        self.inlets.apply(&combined.config.inlets).await;
+        self.alarm_rules = alarm_rules(&combined.config);
         let settings = Settings::from(&combined.config);
         if settings != Settings::from(&self.combined.config) {
             let _ = self.courier.send(Command::Settings(settings)).await;
@@ -262,7 +276,8 @@ impl Agent {
             running_seconds: ((now - self.started) / SECOND) as u64,
             fleet_config_version: Some(self.combined.version).filter(|version| *version > 0),
             fleet_config_refused: Some(self.fleet.state().why).filter(|why| !why.is_empty()),
-            devices: self.scans.status(),
+            devices: self.scans.status().into_iter().chain(self.inlets.status()).collect(),
+            alarms: [self.scans.open_alarms(), self.inlets.open_alarms()].concat(),
             link,
         }
     }

@@ -9,10 +9,13 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::status::DeviceStatus;
-use crate::clock::{Offset, uptime};
-use crate::collect::{Collector, Fate};
+use crate::clock::uptime;
+use crate::collect::Fate;
 use crate::lock;
-use crate::scan::task::{Progress, Task, spec};
+use crate::records::push::Wiring;
+use crate::rules::OpenAlarm;
+use crate::scan::task::{Progress, Task};
+use crate::scan::work::{Work, spec};
 use crate::source::Connections;
 
 struct Running {
@@ -23,22 +26,15 @@ struct Running {
 
 pub struct Scans {
     pub connections: Connections,
-    collector: Arc<Mutex<Collector>>,
-    offset: watch::Receiver<Offset>,
+    wiring: Wiring,
     running: BTreeMap<String, Running>,
     /// Each gives its device's name and when its lanes ended.
     tasks: JoinSet<(String, i64)>,
 }
 
 impl Scans {
-    pub fn new(collector: Arc<Mutex<Collector>>, offset: watch::Receiver<Offset>) -> Self {
-        Self {
-            connections: Connections::default(),
-            collector,
-            offset,
-            running: BTreeMap::new(),
-            tasks: JoinSet::new(),
-        }
+    pub fn new(wiring: Wiring) -> Self {
+        Self { connections: Connections::default(), wiring, running: BTreeMap::new(), tasks: JoinSet::new() }
     }
 
     /// Devices that have not changed are not touched. New ones are scheduled from `from`, and changed ones
@@ -63,12 +59,13 @@ impl Scans {
             groups.push(progress.clone());
             let task = Task {
                 device: device.name.clone(),
-                group: lock(&self.collector).add(spec(device, &tags), from),
+                group: lock(&self.wiring.collector).add(spec(device, &tags), from),
+                work: Work::new(device, &tags),
                 reader: self.connections.reader(device, &tags),
                 tags,
-                collector: self.collector.clone(),
+                wiring: self.wiring.clone(),
                 progress,
-                offset: self.offset.clone(),
+
                 stop: stop.subscribe(),
             };
             self.tasks.spawn(async move { (task.device.clone(), task.run().await) });
@@ -124,6 +121,14 @@ impl Scans {
                 .map(|group| lock(group))
                 .all(|group| group.is_up.is_none() || now - group.next_due < slack + longest)
         })
+    }
+
+    pub fn open_alarms(&self) -> Vec<OpenAlarm> {
+        self.running
+            .values()
+            .flat_map(|running| &running.groups)
+            .flat_map(|group| lock(group).alarms.clone())
+            .collect()
     }
 
     pub fn status(&self) -> Vec<DeviceStatus> {

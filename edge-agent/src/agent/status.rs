@@ -37,6 +37,7 @@ pub struct Status {
     pub fleet_config_version: Option<u32>,
     pub fleet_config_refused: Option<String>,
     pub devices: Vec<DeviceStatus>,
+    pub alarms: Vec<crate::rules::OpenAlarm>,
     #[serde(flatten)]
     pub link: LinkStatus,
 }
@@ -62,6 +63,9 @@ pub struct LinkStatus {
     /// The uptime at which the courier last came round.
     #[serde(skip)]
     pub updated: i64,
+    /// The courier has ended in good order.
+    #[serde(skip)]
+    pub has_finished: bool,
 }
 
 /// Through the open folder, since a socket's path may have only 107 bytes.
@@ -188,6 +192,7 @@ fn render(status: &Status) -> String {
         )
         .add_each("gapless_agent_scans_total", "Scans made.", "device", each(|d| d.scans))
         .add_each("gapless_agent_missed_scans_total", "Slots without a scan.", "device", each(|d| d.missed))
+        .add("gapless_agent_open_alarms", "Alarms that are on.", status.alarms.len())
         .add("gapless_agent_online", "1 while the ingester takes data.", u8::from(health.online))
         .add("gapless_agent_sent_bytes_total", "Bytes sent, without TCP and IP headers.", health.bytes_sent)
         .add("gapless_agent_lost_requests_total", "Requests that got no reply in time.", health.requests_lost)

@@ -41,6 +41,12 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
             }
         }
     }
+    for inlet in &config.inlets {
+        let source = inlet
+            .listen
+            .map_or("rules for `replay`".into(), |address| format!("listens on http://{address}"));
+        writeln!(out, "{}: {source}; the estimates leave it out", inlet.name)?;
+    }
     for bus in bus_loads(&config.devices) {
         bus.print(out)?;
     }
@@ -50,7 +56,7 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
         out,
         "{} is valid: {}, {}",
         path.display(),
-        count(config.devices.len(), "device"),
+        count(config.devices.len() + config.inlets.len(), "device"),
         count(tags, "tag")
     )?;
     Ok(ExitCode::SUCCESS)

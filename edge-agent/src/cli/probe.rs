@@ -76,6 +76,8 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
         endpoint,
         timeout: longest.min(*options.timeout),
         tags,
+        derived: Vec::new(),
+        alarms: Vec::new(),
     };
 
     let mut reader = Connections::default().reader(&device, &device.tags);
@@ -155,7 +157,7 @@ impl Window {
                 tag.address.to_string(),
                 self.cells[column]
                     .as_ref()
-                    .map_or("-".into(), |_| read::shown(&read::value(tag, scan, column))),
+                    .map_or("-".into(), |_| read::shown(&read::value(&tag.column(), scan, column))),
                 each(|byte| format!("{byte:02X}"), ""),
                 each(|byte| format!("{byte:08b}"), " "),
                 each(|byte| if byte.is_ascii_graphic() { char::from(byte) } else { '.' }.into(), ""),
@@ -190,7 +192,7 @@ impl Window {
             let [a, b, c, d] = Order::ALL.map(|order| {
                 let (tag, mut scan) = (Tag { order, ..tag.clone() }, Scan::new(1));
                 Decoder::new(&tag).decode(&bytes, &[], 0, &mut scan);
-                let value = read::value(&tag, &scan, 0);
+                let value = read::value(&tag.column(), &scan, 0);
                 match scan.states[0].quality() {
                     _ if kind.time_unit().is_some() && order != Order::Abcd => "".into(),
                     Some(Quality::GOOD) => {

@@ -5,14 +5,17 @@ use std::process::ExitCode;
 use std::time::{Duration, UNIX_EPOCH};
 
 use futures_util::future::join_all;
+use gapless_proto::alarm::EventTime;
 use gapless_proto::cell::{Fault, Quality, Scan};
-use gapless_proto::config::{DataType, Device, Order, Tag};
+use gapless_proto::config::{DataType, Device, Field, Order, Tag};
+use gapless_proto::layout::Column;
 use gapless_proto::value::{ValueType, widen};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::MissedTickBehavior;
 
 use super::{ConfigFile, FAILED, output};
+use crate::rules::Rules;
 use crate::source::{Connections, Reader};
 
 /// `--watch` follows the fastest tag, within what eyes can follow.
@@ -103,31 +106,39 @@ async fn scan_all(readers: &mut [(&Device, Reader)]) -> Vec<Row> {
 }
 
 async fn scan_device(device: &Device, reader: &mut Reader) -> Vec<Row> {
-    let mut scan = Scan::new(device.tags.len());
+    let columns: Vec<Column> =
+        device.tags.iter().map(Tag::column).chain(device.derived.iter().map(Field::column)).collect();
+    let mut scan = Scan::new(columns.len());
     let whole = reader.read(&mut scan).await.err();
-    let mut faults: Vec<Option<&Fault>> = vec![whole.as_ref(); device.tags.len()];
+    Rules::for_scans(&device.tags, &device.derived, &[]).apply(
+        0,
+        EventTime::InLane(0),
+        &mut scan,
+        whole.is_some(),
+    );
+    let mut faults: Vec<Option<&Fault>> = vec![whole.as_ref(); columns.len()];
     for (fault, columns) in &scan.faults {
         columns.iter().for_each(|column| faults[*column] = Some(fault));
     }
-    let row = |(column, tag): (usize, &Tag)| {
+    let row = |(column, layout): (usize, Column)| {
         let quality = scan.states[column].quality().filter(|_| whole.is_none());
         let doubt = reader.doubt().filter(|_| quality == Some(Quality::UNCERTAIN));
         let has_value = quality.is_some_and(|quality| quality != Quality::NAN);
         Row {
             device: device.name.clone(),
-            tag: tag.name.clone(),
-            value: if has_value { value(tag, &scan, column) } else { Value::Null },
+            value: if has_value { value(&layout, &scan, column) } else { Value::Null },
+            tag: layout.tag,
             quality: quality.map_or("bad", Quality::name).into(),
-            unit: tag.column().unit,
+            unit: layout.unit,
             reason: faults[column].map(Fault::to_string).or(doubt.map(Into::into)),
-            hint: has_value.then(|| hint(tag, scan.raw[column])).flatten(),
+            hint: device.tags.get(column).filter(|_| has_value).and_then(|tag| hint(tag, scan.raw[column])),
         }
     };
-    device.tags.iter().enumerate().map(row).collect()
+    columns.into_iter().enumerate().map(row).collect()
 }
 
-pub(super) fn value(tag: &Tag, scan: &Scan, column: usize) -> Value {
-    let (layout, raw) = (tag.column(), scan.raw[column]);
+pub(super) fn value(layout: &Column, scan: &Scan, column: usize) -> Value {
+    let raw = scan.raw[column];
     let unscaled = layout.scale == 1.0 && layout.offset == 0.0;
     match (layout.kind, layout.kind.integer(raw)) {
         (ValueType::Text, _) => scan.texts[column].as_str().into(),

@@ -88,6 +88,10 @@ fn print(out: &mut impl Write, status: &Status) -> io::Result<()> {
     if let Some(why) = &status.fleet_config_refused {
         writeln!(out, "fleet    refused the newest config: {why}")?;
     }
+    for alarm in &status.alarms {
+        let line = format!("{}: {} ({}): {}", alarm.device, alarm.name, alarm.severity, alarm.message);
+        writeln!(out, "alarm    {}", line.replace(char::is_control, " "))?;
+    }
     let mut rows = vec![["DEVICE", "STATE", "TAGS", "SCANS", "MISSED", "NOTE"].map(String::from)];
     rows.extend(status.devices.iter().map(|device| {
         let state = device.up.map_or("waiting", |up| if up { "up" } else { "down" });

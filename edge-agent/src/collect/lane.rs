@@ -7,12 +7,12 @@ use gapless_proto::cell::{Fault, Quality, Scan};
 use gapless_proto::claim::{Body, Claim, LaneId};
 use gapless_proto::layout::Column;
 use gapless_proto::limits::{MAX_NOTE, MAX_TEXT, clip};
-use gapless_proto::tally::Tally;
+use gapless_proto::tally::{Accrual, Tally};
 use gapless_proto::time::{Grid, MINUTE, SECOND, floor};
 use gapless_proto::value::{Scaling, ValueType};
 
 /// A batch is cut at this weight, so that the spool and the frames have small pieces to work with.
-const HEAVY: usize = 256 * 1024;
+pub const HEAVY: usize = 256 * 1024;
 
 pub struct Lane {
     pub id: LaneId,
@@ -21,6 +21,7 @@ pub struct Lane {
     /// Its part of the group's scan.
     columns: Range<usize>,
     scalings: Vec<Scaling>,
+    accruals: Vec<Accrual>,
     has_text: bool,
     claims: Vec<Claim>,
     tallies: Vec<Tally>,
@@ -38,6 +39,7 @@ impl Lane {
             grid,
             columns: first_column..first_column + columns.len(),
             scalings: columns.iter().map(Column::scaling).collect(),
+            accruals: columns.iter().map(Column::accrual).collect(),
             has_text: columns.iter().any(|column| column.kind == ValueType::Text),
             claims: Vec::new(),
             tallies: vec![Tally::default(); columns.len()],
@@ -60,7 +62,7 @@ impl Lane {
         for (column, (state, &raw)) in cells.enumerate() {
             let Some(quality) = state.quality() else { continue };
             let value = if quality == Quality::GOOD { self.scalings[column].value(raw) } else { f64::NAN };
-            self.tallies[column].add(quality, value);
+            self.tallies[column].add(quality, value, self.accruals[column]);
             let count = match quality {
                 Quality::NAN => &mut self.counts[column].0,
                 Quality::INVALID => &mut self.counts[column].1,

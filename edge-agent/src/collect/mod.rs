@@ -2,18 +2,21 @@
 //! No I/O and no clock: all times are uptimes that the caller gives.
 
 mod lane;
+mod records;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
 
+use gapless_proto::alarm::{AlarmChange, EventTime};
 use gapless_proto::cell::{Fault, Reason, Scan};
-use gapless_proto::claim::{Claim, LaneId, RunId};
+use gapless_proto::claim::{Body, Claim, LaneId, RunId};
 use gapless_proto::layout::{Column, Document, Labels, Layout, Notes, hash};
 use gapless_proto::limits::MAX_COLUMNS;
 use gapless_proto::time::{Grid, SECOND};
 
 use self::lane::Lane;
+pub use self::records::Arrival;
 use crate::clock::Offset;
 use crate::journal::LaneRecord;
 
@@ -44,6 +47,8 @@ pub struct Harvest {
     pub claims: Vec<Claim>,
     /// When the oldest scan among the claims was begun.
     pub oldest: Option<i64>,
+    /// Somebody waits until this harvest, and all before it, is durable.
+    pub ticket: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,6 +65,7 @@ struct Group {
     grid: Grid,
     offset: i64,
     next_slot: u64,
+    alarms: u64,
     lanes: Vec<Lane>,
     /// What slots are put down to when they pass during the last scan.
     holdup: Option<Fault>,
@@ -69,6 +75,8 @@ pub struct Collector {
     run: RunId,
     offset: Offset,
     groups: BTreeMap<GroupId, Group>,
+    records: BTreeMap<records::Key, records::RecordLane>,
+    tickets: u64,
     groups_made: u64,
     lanes_made: u32,
     harvest: Harvest,
@@ -81,6 +89,8 @@ impl Collector {
             run,
             offset,
             groups: BTreeMap::new(),
+            records: BTreeMap::new(),
+            tickets: 0,
             groups_made: 0,
             lanes_made: 0,
             harvest: Harvest::default(),
@@ -109,24 +119,48 @@ impl Collector {
         let grid = Grid::aligned(from, spec.period, self.offset.micros);
         let on_the_clock = Grid { origin: grid.origin + self.offset.micros, ..grid };
         let mut lanes = Vec::new();
-        for (index, (columns, notes)) in
-            spec.columns.chunks(MAX_COLUMNS).zip(spec.notes.chunks(MAX_COLUMNS)).enumerate()
-        {
-            let number = self.lanes_made;
-            self.lanes_made += 1;
-            let layout = Layout { device: spec.device.clone(), columns: columns.to_vec() }.encode();
-            let notes = Notes { device_labels: spec.labels.clone(), columns: notes.to_vec() }.encode();
-            let record = LaneRecord::new(number, [hash(&layout), hash(&notes)], grid, self.offset);
-            self.harvest.opened.push((record, [layout, notes]));
+        for (first, columns) in (0..).step_by(MAX_COLUMNS).zip(spec.columns.chunks(MAX_COLUMNS)) {
             lanes.push(Lane::new(
-                LaneId { run: self.run, number },
+                self.announce(&spec, first..first + columns.len(), grid),
                 on_the_clock,
-                index * MAX_COLUMNS,
+                first,
                 columns,
             ));
         }
-        self.groups
-            .insert(id, Group { spec, grid, offset: self.offset.micros, next_slot: 0, lanes, holdup: None });
+        self.groups.insert(
+            id,
+            Group { spec, grid, offset: self.offset.micros, next_slot: 0, alarms: 0, lanes, holdup: None },
+        );
+    }
+
+    /// Numbers a new lane for some of a group's columns, and has it recorded.
+    fn announce(&mut self, spec: &GroupSpec, columns: std::ops::Range<usize>, grid: Grid) -> LaneId {
+        let layout =
+            Layout { device: spec.device.clone(), columns: spec.columns[columns.clone()].to_vec() }.encode();
+        let notes =
+            Notes { device_labels: spec.labels.clone(), columns: spec.notes[columns].to_vec() }.encode();
+        let record = LaneRecord::new(self.lanes_made, [hash(&layout), hash(&notes)], grid, self.offset);
+        self.harvest.opened.push((record, [layout, notes]));
+        self.lanes_made += 1;
+        LaneId { run: self.run, number: self.lanes_made - 1 }
+    }
+
+    /// Alarms that changed with the scan that was just recorded, whose time they get.
+    pub fn raise(&mut self, id: GroupId, changes: Vec<AlarmChange>) {
+        let Some(group) = self.groups.get_mut(&id).filter(|_| self.waiting <= 2 * MOST_WAITING) else {
+            return;
+        };
+        let time = EventTime::InLane(group.grid.time(group.next_slot.saturating_sub(1)) - group.grid.origin);
+        for change in changes {
+            let claim = Claim {
+                lane: group.lanes[0].id,
+                slots: group.alarms..group.alarms + 1,
+                body: Body::Alarm(AlarmChange { time, ..change }),
+            };
+            group.alarms += 1;
+            self.waiting += claim.weight();
+            self.harvest.claims.push(claim);
+        }
     }
 
     /// Ends a group at `now`, with its open minute.
@@ -196,6 +230,15 @@ impl Collector {
         }
     }
 
+    pub fn offset(&self) -> Offset {
+        self.offset
+    }
+
+    /// The weight of what has come since the last harvest.
+    pub fn waiting(&self) -> usize {
+        self.waiting
+    }
+
     /// Whether scans are being dropped because nobody takes them.
     pub fn is_full(&self) -> bool {
         self.waiting > MOST_WAITING
@@ -204,6 +247,7 @@ impl Collector {
     pub fn take(&mut self) -> Harvest {
         let mut harvest = std::mem::take(&mut self.harvest);
         if harvest.oldest.is_some() {
+            harvest.progress.extend(self.take_records());
             for group in self.groups.values_mut() {
                 for lane in &mut group.lanes {
                     harvest.claims.extend(lane.take());

@@ -16,6 +16,7 @@ fn spec(tags: usize, period: i64) -> GroupSpec {
         offset: 0.0,
         unit: String::new(),
         thinned: false,
+        counter: None,
     };
     let (columns, notes) = ((0..tags).map(column).collect(), vec![Default::default(); tags]);
     GroupSpec { device: "press".into(), labels: Labels::new(), period, columns, notes }
@@ -30,6 +31,7 @@ fn outline(claims: &[Claim]) -> Vec<(std::ops::Range<u64>, &'static str)> {
         Body::Scans(_) => "scans",
         Body::Minute(_) => "minute",
         Body::Gap(fault) => fault.reason.name(),
+        other => panic!("{other:?}"),
     };
     claims.iter().map(|claim| (claim.slots.clone(), word(&claim.body))).collect()
 }

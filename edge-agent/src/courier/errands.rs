@@ -217,6 +217,12 @@ impl<D: Disk> Courier<D> {
         if let Some(announcement) = self.announce_documents().or_else(|| self.announce_runs()) {
             return Some(announcement);
         }
+        if self.is_a_replay() {
+            let talk = &mut self.conversation;
+            (talk.phase, talk.report_due, talk.reported_empty) = (Phase::Online, false, true);
+            talk.trouble.mended(now);
+            return None;
+        }
         let (talk, is_empty) = (&mut self.conversation, self.spool.is_empty());
         let every = match (talk.phase, talk.report_due) {
             (Phase::Reporting, _) => 0,

@@ -9,6 +9,7 @@ pub mod packer;
 mod report;
 mod shipping;
 
+use std::collections::VecDeque;
 use std::io;
 
 use gapless_proto::claim::{Book, Holdings};
@@ -65,6 +66,17 @@ pub struct Vitals {
     pub devices: u32,
     pub devices_up: u32,
     pub config: wire::ConfigState,
+    /// See [`gapless_proto::alarm::rule_key`].
+    pub alarm_rules: Vec<u64>,
+}
+
+/// What has become of the collector's tickets.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Receipts {
+    /// All up to this one are in the database or the spool, unless they were dropped.
+    pub decided: u64,
+    /// Any up to this one may have been dropped.
+    pub dropped: u64,
 }
 
 pub struct Courier<D> {
@@ -78,6 +90,9 @@ pub struct Courier<D> {
     sender: Sender<Errand>,
     conversation: Conversation,
     shipping: Shipping,
+    /// Tickets, each with the time of its harvest.
+    awaited: VecDeque<(u64, i64)>,
+    receipts: Receipts,
     disk_trouble: Trouble,
     evictions: (Trouble, u64),
     /// After a failed write, when to try again.
@@ -103,6 +118,8 @@ impl<D: Disk> Courier<D> {
             sender: Sender::new(start.run, settings.max_rate),
             conversation: Conversation::new(),
             shipping: Shipping::default(),
+            awaited: VecDeque::new(),
+            receipts: Receipts::default(),
             disk_trouble: Trouble::default(),
             evictions: Default::default(),
             write_at: 0,
@@ -135,7 +152,28 @@ impl<D: Disk> Courier<D> {
     pub fn gather(&mut self, mut harvest: Harvest, now: i64, guess: i64) {
         self.guess = guess;
         self.journal.follow(&mut harvest, now, guess);
-        self.outbox.add(harvest.claims, harvest.oldest.unwrap_or(now));
+        let born = harvest.oldest.unwrap_or(now).max(self.outbox.newest().unwrap_or(i64::MIN));
+        self.awaited.extend(harvest.ticket.map(|ticket| (ticket, born)));
+        self.outbox.add(harvest.claims, born);
+    }
+
+    pub fn receipts(&mut self) -> Receipts {
+        let at_risk = self.outbox.at_risk_since();
+        while let Some((ticket, _)) =
+            self.awaited.pop_front_if(|(_, born)| at_risk.is_none_or(|since| since > *born))
+        {
+            self.receipts.decided = ticket;
+        }
+        self.receipts
+    }
+
+    /// Makes this run a replay: no part of the agent's chain of runs, with no status to give.
+    pub fn stand_apart(&mut self) {
+        self.journal.stand_apart();
+    }
+
+    fn is_a_replay(&self) -> bool {
+        self.journal.current().sequence == 0
     }
 
     /// Returns what to send. Send it before [`keep`](Self::keep), which may block on the disk.
@@ -150,8 +188,13 @@ impl<D: Disk> Courier<D> {
 
     /// Writes what has waited too long for its ack.
     pub fn keep(&mut self, now: i64) {
-        let spool_after = self.settings.spool_after(self.disk.sync_time());
-        let is_heavy = self.outbox.weight() > HEAVIEST_OUTBOX;
+        let mut spool_after = self.settings.spool_after(self.disk.sync_time());
+        if !self.awaited.is_empty() && !self.is_a_replay() {
+            // A client waits for its answer.
+            let is_ack_near = self.phase() == Phase::Online && self.settings.batch < SECOND;
+            spool_after = spool_after.min(if is_ack_near { SECOND } else { 0 });
+        }
+        let is_heavy = self.outbox.weight() > HEAVIEST_OUTBOX && !self.is_a_replay();
         let is_due = self.outbox.at_risk_since().is_some_and(|born| is_heavy || now - born >= spool_after);
         if now >= self.checkpoint_at {
             self.checkpoint_at = now + 10 * MINUTE;
@@ -163,6 +206,9 @@ impl<D: Disk> Courier<D> {
         }
         self.demote(now, is_heavy);
         if is_heavy && self.outbox.weight() > HEAVIEST_OUTBOX {
+            // The next ticket too: its records may be in this harvest.
+            self.receipts.dropped =
+                self.awaited.back().map_or(self.receipts.decided, |(ticket, _)| *ticket) + 1;
             self.spool.give_up(&mut self.disk, &self.outbox.take_at_risk());
         }
         if now >= self.tidy_at {
@@ -174,7 +220,7 @@ impl<D: Disk> Courier<D> {
     fn write(&mut self, now: i64, claims_too: bool) {
         // The spool is written even if the journal cannot be: evicting may make room for both.
         let mut result = self.journal.save(&mut self.disk);
-        for book in [Book::Readings, Book::Minutes].into_iter().filter(|_| claims_too) {
+        for book in Book::ALL.into_iter().filter(|_| claims_too) {
             let claims = self.outbox.at_risk().filter(|claim| claim.account().1 == book).cloned().collect();
             let written = self.spool.write(&mut self.disk, book, claims);
             result = result.and(written.map(|()| self.outbox.mark_spooled(book)));

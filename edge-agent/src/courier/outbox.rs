@@ -69,11 +69,11 @@ impl Outbox {
             > 0
     }
 
-    /// The oldest claims outside `flying` that were born by `time`, readings before minutes, of at least
+    /// The oldest claims outside `flying` that were born by `time`, in the order of `books`, of at least
     /// `weight` if there is so much.
-    pub fn unsent(&self, flying: &Holdings, time: i64, weight: usize) -> Vec<Claim> {
+    pub fn unsent(&self, books: &[Book], flying: &Holdings, time: i64, weight: usize) -> Vec<Claim> {
         let (mut claims, mut gathered) = (Vec::new(), 0);
-        for book in [Book::Readings, Book::Minutes] {
+        for &book in books {
             for item in self.items.iter().filter(|item| item.born <= time && item.claim.account().1 == book) {
                 for part in flying.lacking(&item.claim.account(), &item.claim.slots).ranges() {
                     if gathered >= weight {

@@ -87,6 +87,7 @@ impl<D: Disk> Courier<D> {
             devices_up: vitals.devices_up,
             backlog_bytes: self.spool.backlog(),
             config: Some(vitals.config.clone()),
+            alarm_rules: vitals.alarm_rules.clone(),
         }
     }
 }

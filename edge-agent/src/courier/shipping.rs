@@ -1,6 +1,6 @@
-//! What data goes next: gaps, then live data, then the backlog, which has a guaranteed share.
+//! What data goes next: alarms, gaps, then live data, then the backlog, which has a guaranteed share.
 
-use gapless_proto::claim::Claim;
+use gapless_proto::claim::{Book, Claim};
 use gapless_proto::time::{MINUTE, SECOND};
 use gapless_proto::wire::request;
 
@@ -40,12 +40,15 @@ impl<D: Disk> Courier<D> {
         } else {
             self.settings.batch
         };
-        let is_due = now - self.shipping.released >= batch - self.settings.tick() / 2;
+        // A client that waits for its answer is not kept waiting for a short batch. A long one is there to save bytes.
+        let is_awaited = !self.awaited.is_empty() && batch <= SECOND / 10;
+        let is_due = is_awaited || now - self.shipping.released >= batch - self.settings.tick() / 2;
         if self.journal.current().ended
             || (is_due && now >= self.shipping.paused_until && self.has_unreleased())
         {
             self.shipping.released = now;
         }
+        while self.sender.has_room_for_an_alarm(now) && self.ship_alarms(now) {}
         while self.sender.has_room(now) {
             let sent = self.ship_gaps(now)
                 || (self.shipping.credit > 0 && self.ship_backlog(now))
@@ -67,6 +70,18 @@ impl<D: Disk> Courier<D> {
         busy
     }
 
+    /// The spooled ones first, so that they arrive in their order. They do not wait for the batch.
+    fn ship_alarms(&mut self, now: i64) -> bool {
+        let (books, weight) = (&[Book::Alarms], self.shipping.packers[0].weight_for(self.sender.frame()));
+        let mut claims = Vec::new();
+        if !self.spool.is_empty() && now >= self.shipping.read_at {
+            let busy = self.busy();
+            claims = self.spool.oldest(&mut self.disk, books, &busy, weight).unwrap_or_default();
+        }
+        claims.extend(self.outbox.unsent(books, self.sender.flying(), i64::MAX, weight));
+        self.deliver(now, claims, false) > 0
+    }
+
     fn ship_gaps(&mut self, now: i64) -> bool {
         !self.spool.is_empty() && self.deliver(now, self.spool.gaps(&self.busy(), 500), false) > 0
     }
@@ -75,7 +90,12 @@ impl<D: Disk> Courier<D> {
         let weight = self.shipping.packers[0].weight_for(self.sender.frame());
         let sent = self.deliver(
             now,
-            self.outbox.unsent(self.sender.flying(), self.shipping.released, weight),
+            self.outbox.unsent(
+                &[Book::Readings, Book::Minutes],
+                self.sender.flying(),
+                self.shipping.released,
+                weight,
+            ),
             false,
         );
         self.shipping.credit = (self.shipping.credit + sent / 3).min(self.sender.frame() as i64);
@@ -86,7 +106,7 @@ impl<D: Disk> Courier<D> {
         let mut sent = 0;
         if !self.spool.is_empty() && now >= self.shipping.read_at {
             let (busy, weight) = (self.busy(), self.shipping.packers[1].weight_for(self.sender.frame()));
-            match self.spool.oldest(&mut self.disk, &busy, weight) {
+            match self.spool.oldest(&mut self.disk, &[Book::Minutes, Book::Readings], &busy, weight) {
                 Ok(claims) => sent = self.deliver(now, claims, true),
                 Err(error) => {
                     self.shipping.read_at = now + SECOND;

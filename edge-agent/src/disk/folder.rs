@@ -51,6 +51,12 @@ impl Folder {
         Ok(Self { root: root.into(), open: Vec::new(), sync_time: 0, lock: Arc::new(lock) })
     }
 
+    /// For reading small files while an agent has the folder.
+    pub fn beside(root: &Path) -> io::Result<Self> {
+        let unlocked = File::open(root).map_err(explain("open", root))?;
+        Ok(Self { root: root.into(), open: Vec::new(), sync_time: 0, lock: Arc::new(unlocked) })
+    }
+
     /// A second handle, for small files that another thread looks after.
     pub fn share(&self) -> Self {
         Self { root: self.root.clone(), open: Vec::new(), sync_time: 0, lock: self.lock.clone() }

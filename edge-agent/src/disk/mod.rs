@@ -5,13 +5,14 @@
 //! runs/, documents/          the journal: runs with their lanes; layouts and notes by hash
 //! runs/spare                 runs that found the disk full
 //! spool/gaps                 gaps that wait for an ack
-//! spool/readings-N/, spool/minutes-N/   segments: append-only sled databases, see `segment`
+//! spool/{readings,minutes,alarms}-N/   segments: append-only sled databases, see `segment`
 //! spool/readings-N.slots     what a segment holds, kept outside it since sled can lose data silently
 //! reserve                    room that is given up when the disk is full
 //! ```
 
 mod file;
 mod folder;
+mod scratch;
 mod segment;
 
 use std::io;
@@ -20,6 +21,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use folder::Folder;
+pub use scratch::Scratch;
 
 pub trait Disk {
     /// Replaces a small file atomically and syncs it.

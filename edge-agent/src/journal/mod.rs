@@ -8,7 +8,7 @@ mod spare;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use gapless_proto::claim::{Holdings, LaneId, RunId};
+use gapless_proto::claim::{Book, Holdings, LaneId, RunId};
 use gapless_proto::layout::{Hash, hex};
 use gapless_proto::limits::{MAX_LANES, MAX_RUNS};
 
@@ -98,8 +98,10 @@ impl Journal {
         if let [.., crashed, _] = journal.runs.as_mut_slice()
             && !crashed.ended
         {
-            for ((lane, _), slots) in
-                spooled.iter().filter(|((lane, _), _)| lane.run == crashed.id).collect::<Vec<_>>()
+            for ((lane, _), slots) in spooled
+                .iter()
+                .filter(|((lane, book), _)| lane.run == crashed.id && *book != Book::Alarms)
+                .collect::<Vec<_>>()
             {
                 let Some(lane) = crashed.lane_mut(lane.number) else { continue };
                 lane.scheduled = lane.scheduled.max(slots.end());
@@ -173,7 +175,7 @@ impl Journal {
     pub fn note_safe(&mut self, at_risk: &Holdings) {
         let run = self.current_mut();
         for lane in &mut run.lanes {
-            let account = (LaneId { run: run.id, number: lane.number }, gapless_proto::claim::Book::Readings);
+            let account = (LaneId { run: run.id, number: lane.number }, Book::Readings);
             let first_at_risk =
                 at_risk.get(&account).and_then(|slots| slots.ranges().first()).map(|range| range.start);
             lane.safe = first_at_risk.unwrap_or(lane.scheduled);
@@ -183,6 +185,11 @@ impl Journal {
     /// Has the progress of this run saved with the next [`save`](Self::save).
     pub fn checkpoint(&mut self) {
         self.unsaved.insert(self.current().id);
+    }
+
+    /// Takes this run out of the chain of the agent's runs.
+    pub fn stand_apart(&mut self) {
+        self.current_mut().sequence = 0;
     }
 
     pub fn end(&mut self) {

@@ -6,3 +6,4 @@ pub mod task;
 mod text;
 pub mod thin;
 mod timer;
+pub mod work;

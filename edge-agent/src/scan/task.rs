@@ -2,17 +2,20 @@
 
 use std::sync::{Arc, Mutex};
 
+use gapless_proto::alarm::EventTime;
 use gapless_proto::cell::{Fault, Scan};
-use gapless_proto::config::{Device, Tag};
+use gapless_proto::config::Tag;
 use gapless_proto::time::{SECOND, duration, micros};
 use gapless_proto::trouble::Trouble;
 use tokio::sync::watch;
 
-use super::thin::Thinner;
 use super::timer::Timer;
-use crate::clock::{Offset, uptime};
-use crate::collect::{Collector, Fate, GroupId, GroupSpec};
+use super::work::Work;
+use crate::clock::uptime;
+use crate::collect::{Fate, GroupId};
 use crate::lock;
+use crate::records::push::Wiring;
+use crate::rules::OpenAlarm;
 use crate::source::Reader;
 
 /// How long a scan that is under way may take to finish when it is told to stop.
@@ -30,16 +33,7 @@ pub struct Progress {
     pub trouble: Trouble,
     /// The uptime by which the task should have come round again.
     pub next_due: i64,
-}
-
-pub fn spec(device: &Device, tags: &[Tag]) -> GroupSpec {
-    GroupSpec {
-        device: device.name.clone(),
-        labels: device.labels.clone(),
-        period: tags.first().map_or(SECOND, |tag| micros(tag.every)),
-        columns: tags.iter().map(Tag::column).collect(),
-        notes: tags.iter().map(|tag| (tag.description.clone(), tag.labels.clone())).collect(),
-    }
+    pub alarms: Vec<OpenAlarm>,
 }
 
 pub struct Task {
@@ -47,10 +41,9 @@ pub struct Task {
     pub tags: Vec<Tag>,
     pub group: GroupId,
     pub reader: Reader,
-    pub collector: Arc<Mutex<Collector>>,
+    pub work: Work,
+    pub wiring: Wiring,
     pub progress: Arc<Mutex<Progress>>,
-    /// Changes when the grid may have moved.
-    pub offset: watch::Receiver<Offset>,
     pub stop: watch::Receiver<Option<Fate>>,
 }
 
@@ -58,25 +51,25 @@ impl Task {
     /// Returns the uptime at which its lanes ended.
     pub async fn run(mut self) -> i64 {
         let period = self.tags.first().map_or(SECOND, |tag| micros(tag.every));
-        let (timer, mut thinner, mut scan) =
-            (Timer::for_period(period), Thinner::new(&self.tags), Scan::new(self.tags.len()));
+        let (timer, mut scan) = (Timer::for_period(period), Scan::new(self.work.columns));
         let mut last_due = None;
         loop {
             let now = uptime();
             if let Some(fate) = *self.stop.borrow_and_update() {
-                lock(&self.collector).close(self.group, fate, now);
+                lock(&self.wiring.collector).close(self.group, fate, now);
                 return now;
             }
-            let Some(due) = lock(&self.collector).due(self.group, now) else { return now };
+            let Some(due) = lock(&self.wiring.collector).due(self.group, now) else { return now };
             if due > now {
                 tokio::select! {
                     biased;
                     () = timer.sleep_until(due) => {}
                     _ = self.stop.changed() => {}
-                    Ok(()) = self.offset.changed() => {}
+                    Ok(()) = self.wiring.offset.changed() => {}
                 }
                 continue;
             }
+            self.work.rules.forget(&mut scan);
             let given_up = async {
                 let _ = self.stop.wait_for(Option::is_some).await;
                 tokio::time::sleep(duration(LAST_SCAN)).await;
@@ -89,14 +82,21 @@ impl Task {
             let now = uptime();
             let skipped = last_due.replace(due).map_or(0, |last| ((due - last) / period - 1).max(0) as u64);
             self.note(now, due + period, skipped, outcome.as_ref().err(), &scan);
-            let mut collector = lock(&self.collector);
+            let alarms = self.work.rules.apply(due, EventTime::InLane(0), &mut scan, outcome.is_err());
+            let mut collector = lock(&self.wiring.collector);
             // After a gap, a value that has not changed is news again.
             if outcome.is_err() || collector.is_full() {
-                thinner.reset();
+                self.work.thinner.reset();
             }
             collector.record(self.group, now, outcome.as_ref().map(|()| &mut scan), |scan| {
-                thinner.apply(due, scan)
+                self.work.thinner.apply(due, scan)
             });
+            if !alarms.is_empty() {
+                collector.raise(self.group, alarms);
+                drop(collector);
+                self.wiring.wake.notify_one();
+                lock(&self.progress).alarms = self.work.rules.open_alarms(&self.device).collect();
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! Leaves out the readings that a tag's `report` does not want shipped. They are tallied before.
 
 use gapless_proto::cell::{CellState, Scan};
-use gapless_proto::config::{Report, Tag};
+use gapless_proto::config::{Field, Report, Tag};
 use gapless_proto::value::{Scaling, ValueType};
 
 pub struct Thinner {
@@ -28,22 +28,23 @@ struct Kept {
 
 impl Thinner {
     pub fn new(tags: &[Tag]) -> Self {
-        let watch = |(column, tag): (usize, &Tag)| Watched {
+        Self::with_derived(tags, &[])
+    }
+
+    /// The derived tags have the columns after the others.
+    pub fn with_derived(tags: &[Tag], derived: &[Field]) -> Self {
+        let read = tags.iter().map(|tag| (tag.report, tag.heartbeat, tag.column().scaling()));
+        let all =
+            read.chain(derived.iter().map(|field| (field.report, field.heartbeat, field.column().scaling())));
+        let watch = |(column, (report, heartbeat, scaling))| Watched {
             column,
-            report: tag.report,
-            scaling: tag.column().scaling(),
-            heartbeat_us: tag.heartbeat.as_micros() as i64,
+            report,
+            scaling,
+            heartbeat_us: gapless_proto::time::micros(heartbeat),
             kept: None,
             text: String::new(),
         };
-        Self {
-            watched: tags
-                .iter()
-                .enumerate()
-                .filter(|(_, tag)| tag.report != Report::All)
-                .map(watch)
-                .collect(),
-        }
+        Self { watched: all.enumerate().map(watch).filter(|tag| tag.report != Report::All).collect() }
     }
 
     /// `time_us` is monotonic.

@@ -98,7 +98,7 @@ impl<K: Eq + Hash, V> Shared<K, V> {
 }
 
 /// Like [`Scan::fail`], but columns with equal faults share one entry, and so one row of the ledger.
-fn fail(scan: &mut Scan, columns: &[usize], fault: &Fault) {
+pub(crate) fn fail(scan: &mut Scan, columns: &[usize], fault: &Fault) {
     scan.fail(columns.iter().copied(), fault.clone());
     if let Some(((_, added), earlier)) = scan.faults.split_last_mut()
         && let Some((_, same)) = earlier.iter_mut().find(|(other, _)| other == fault)

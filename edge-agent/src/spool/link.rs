@@ -49,7 +49,7 @@ impl Link {
     /// From the name of a segment or of its `.slots` file.
     pub fn parse(name: &str) -> Option<(u64, Book)> {
         let (chain, number) = name.strip_suffix(".slots").unwrap_or(name).split_once('-')?;
-        let book = [Book::Readings, Book::Minutes].into_iter().find(|book| Self::chain(*book) == chain)?;
+        let book = Book::ALL.into_iter().find(|book| Self::chain(*book) == chain)?;
         Some((number.parse().ok()?, book))
     }
 
@@ -57,6 +57,7 @@ impl Link {
         match book {
             Book::Readings => "readings",
             Book::Minutes => "minutes",
+            Book::Alarms => "alarms",
         }
     }
 

@@ -1,6 +1,6 @@
 //! Keeps claims on disk until the database has them.
 //!
-//! - There are two chains of segments: one for readings and gaps, one for minutes.
+//! - There are three chains of segments: for readings and gaps, for minutes, and for alarms.
 //! - Acks free slots, not records; a segment is deleted when none of its slots is pending.
 //! - What is evicted or unreadable becomes a gap with that reason. The gap is saved before the data goes.
 //! - Nothing here needs to be exact after a crash but the records: all else at worst sends data twice.
@@ -208,9 +208,9 @@ impl Spool {
         disk.put(GAPS_FILE, &disk::encode(&self.gaps)).is_ok()
     }
 
-    /// Gives up the oldest readings, or if there are none the oldest minutes. False if there is nothing.
+    /// Gives up the oldest readings, or if there are none the oldest minutes; alarms last. False if there is nothing.
     fn evict(&mut self, disk: &mut impl Disk) -> bool {
-        let order = |link: &Link| (!link.contents.sealed, link.book, link.number);
+        let order = |link: &Link| (link.book == Book::Alarms, !link.contents.sealed, link.book, link.number);
         let Some(index) = (0..self.links.len()).min_by_key(|index| order(&self.links[*index])) else {
             return false;
         };
@@ -271,10 +271,16 @@ impl Spool {
         self.gaps.claims().flat_map(free).take(most).collect()
     }
 
-    /// The oldest data outside `busy`, minutes before readings, of at least `weight` if there is so much.
-    pub fn oldest(&mut self, disk: &mut impl Disk, busy: &Holdings, weight: usize) -> io::Result<Vec<Claim>> {
+    /// The oldest data outside `busy`, from the first of `books` that has some, of at least `weight` if there is so much.
+    pub fn oldest(
+        &mut self,
+        disk: &mut impl Disk,
+        books: &[Book],
+        busy: &Holdings,
+        weight: usize,
+    ) -> io::Result<Vec<Claim>> {
         let mut claims = Vec::new();
-        for book in [Book::Minutes, Book::Readings] {
+        for &book in books {
             for link in self.links.iter_mut().filter(|link| link.book == book) {
                 let unreadable = link
                     .collect(disk, busy, weight, &mut claims)

@@ -28,6 +28,8 @@ pub struct Route {
     pub own_key: KeyPair,
     pub server_key: PublicKey,
     pub enrol: Option<Enrol>,
+    /// A replay beside a running agent needs another MQTT client id, or a broker would drop the agent.
+    pub is_second: bool,
 }
 
 pub enum Event {

@@ -28,7 +28,8 @@ pub fn open(
     events: mpsc::Sender<Event>,
 ) -> (Outlet, impl Future<Output = Result<()>> + use<>) {
     let (key, topics) = (route.own_key.public(), Topics::new(url.topic_prefix.as_deref()));
-    let mut options = MqttOptions::new(address(&key), &url.host, url.port);
+    let mut options =
+        MqttOptions::new(address(&key) + if route.is_second { "-replay" } else { "" }, &url.host, url.port);
     // Our own heartbeat watches the link; this one only lets a broker clear away dead connections.
     options.set_keep_alive(Duration::from_secs(300)).set_max_packet_size(MAX_FRAME, 2 * MAX_FRAME);
     if let Some(username) = &url.username {

@@ -100,6 +100,14 @@ impl<E> Sender<E> {
         waiting < self.pace.window() && self.flights.len() < MOST_FLIGHTS && self.pace.is_within_cap(now)
     }
 
+    /// An alarm may go past a full window, though not without end.
+    pub fn has_room_for_an_alarm(&self, now: i64) -> bool {
+        let waiting: usize = self.flights.values().map(|flight| flight.bytes).sum();
+        waiting < 2 * self.pace.window()
+            && self.flights.len() < 2 * MOST_FLIGHTS
+            && self.pace.is_within_cap(now + SECOND)
+    }
+
     /// Returns the bytes that it takes on the link.
     pub fn send(&mut self, now: i64, body: request::Body, errand: E, slots: Holdings) -> usize {
         self.counter += 1;

@@ -166,6 +166,7 @@ impl Batch {
             texts: body.texts.into_owned(),
             faults: body.faults.into_owned(),
             totals: body.totals.into_owned(),
+            stamps: Vec::new(),
         };
         batch.check().map_err(Malformed)?;
         Ok(batch)

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::alarm::EventTime;
 use crate::cell::{CellState, Fault};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,6 +25,19 @@ pub struct Batch {
     pub faults: Vec<(Fault, Vec<u16>)>,
     /// In the order of their scans.
     pub totals: Vec<Totals>,
+    /// In a lane without a period, one for each scan, which is then a record. There every raw value is a
+    /// scaled f64, and any cell may be text instead.
+    pub stamps: Vec<Stamp>,
+}
+
+/// What a pushed or replayed record is known by.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stamp {
+    pub time: EventTime,
+    pub id: Option<String>,
+    /// If the agent did not know the time: when the record came, after the lane's origin, and how far from
+    /// that its own time may be.
+    pub unchecked_skew: Option<(i64, i64)>,
 }
 
 /// How many NaN and invalid readings a lane has had up to and with one scan. There is one for each
@@ -86,6 +100,7 @@ impl Batch {
         for (fault, columns) in &other.faults {
             self.note_fault(fault, columns.iter().copied());
         }
+        self.stamps.extend_from_slice(other.stamps.get(scans.clone()).unwrap_or_default());
         self.delays.extend(&other.delays[scans]);
         self.states.extend(&other.states[cells.clone()]);
         self.raw.extend(&other.raw[cells]);
@@ -101,6 +116,11 @@ impl Batch {
     pub fn weight(&self) -> usize {
         self.states.len() * 9
             + self.delays.len() * 4
+            + self
+                .stamps
+                .iter()
+                .map(|stamp| size_of::<Stamp>() + stamp.id.as_ref().map_or(0, String::len))
+                .sum::<usize>()
             + self.texts.iter().map(|(_, text)| text.len() + 32).sum::<usize>()
             + self.faults.iter().map(|(fault, columns)| fault.detail.len() + columns.len() * 2).sum::<usize>()
             + self.totals.iter().map(|totals| totals.columns.len() * 40).sum::<usize>()

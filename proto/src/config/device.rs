@@ -4,11 +4,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::address::{Notation, modbus};
+use super::alarm::Alarm;
 use super::document::{Node, Table};
 use super::endpoint::{DeviceUrl, Endpoint, Link, Modbus};
 use super::files::Files;
 use super::problems::{Wrong, quoted, wrong};
 use super::quantity::{self, MILLISECOND, MINUTE, SECOND};
+use super::rules::{self, Field};
 use super::tag::{Report, Tag};
 use super::tag_table::{self, Inherited};
 use crate::layout::Labels;
@@ -25,6 +27,9 @@ pub struct Device {
     /// For connecting, and for each reply.
     pub timeout: Duration,
     pub tags: Vec<Tag>,
+    /// Each may name the tags, and those before it.
+    pub derived: Vec<Field>,
+    pub alarms: Vec<Alarm>,
 }
 
 impl Device {
@@ -42,7 +47,8 @@ impl Device {
 pub(super) fn read(table: &Table<'_>, files: &dyn Files, room: usize) -> Vec<Device> {
     let findings = table.findings;
     let errors = findings.error_count();
-    table.unsupported(&["security", "mode", "username", "password_file", "fields", "topic", "max_skew"]);
+    table.unsupported(&["security", "mode", "username", "password_file", "topic"]);
+    table.refuse(&["fields", "max_skew"], "is for devices that push", "give it an http:// URL, or remove it");
     let name = table.require("name", "\"press-1\"", |node| quantity::name(node.text()?));
     let mut url: Option<DeviceUrl> = table.require("url", "\"modbus-tcp://192.0.2.5\"", Node::parsed);
     let timeout = table.get("timeout", |node| quantity::duration(node, MILLISECOND..=MINUTE));
@@ -64,9 +70,13 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files, room: usize) -> Vec<Dev
     if let Some(node) = table.node("tags_file") {
         tags = super::tags_file::read(node, &inherited, files, findings);
     }
-    if let Some(node) = table.node("tags") {
-        tag_table::read(node.items(), &inherited, &mut tags, findings);
-    }
+    let is_derived =
+        |node: &&Node| node.entries().is_ok_and(|keys| keys.iter().any(|(key, _)| key == "formula"));
+    let (formulas, entries): (Vec<_>, Vec<_>) =
+        table.node("tags").map_or(&[][..], Node::items).iter().partition(is_derived);
+    tag_table::read(&entries, &inherited, &mut tags, findings);
+    let derived =
+        rules::read_fields(table, &formulas, Some((&tags, (inherited.report, inherited.heartbeat))), files);
     table.finish();
     if tags.is_empty() && findings.error_count() == errors {
         findings.error(table.line, wrong("the device has no tags", "add `tags` or a `tags_file`"));
@@ -85,7 +95,16 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files, room: usize) -> Vec<Dev
     // With no tags, which is an error, nothing would bound the number of devices.
     let units = units.filter(|_| !tags.is_empty());
     let timeout = timeout.or(url.timeout).unwrap_or(SECOND);
-    let device = Device { name, description, labels, endpoint: url.endpoint, timeout, tags };
+    let device = Device {
+        name,
+        description,
+        labels,
+        endpoint: url.endpoint,
+        timeout,
+        tags,
+        derived,
+        alarms: Vec::new(),
+    };
     match (&device.endpoint, units) {
         (Endpoint::Modbus(modbus), Some(units)) => {
             units.iter().map(|unit| for_unit(&device, modbus, *unit)).collect()

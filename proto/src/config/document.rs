@@ -189,17 +189,22 @@ impl<'a> Table<'a> {
     }
 
     pub fn has(&self, key: &str) -> bool {
-        self.find(key).is_some()
+        self.peek(key).is_some()
+    }
+
+    /// Without counting the key as known.
+    pub fn peek(&self, key: &str) -> Option<&'a Node> {
+        self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
     }
 
     /// The key's line, or the table's.
     pub fn line_of(&self, key: &str) -> usize {
-        self.find(key).map_or(self.line, |node| node.line)
+        self.peek(key).map_or(self.line, |node| node.line)
     }
 
     pub fn node(&self, key: &'static str) -> Option<&'a Node> {
         self.known.borrow_mut().push(key);
-        self.find(key).filter(|node| !matches!(node.value, Value::Broken))
+        self.peek(key).filter(|node| !matches!(node.value, Value::Broken))
     }
 
     pub fn get<T>(&self, key: &'static str, read: impl FnOnce(&'a Node) -> Result<T, Wrong>) -> Option<T> {
@@ -224,7 +229,7 @@ impl<'a> Table<'a> {
     pub fn refuse(&self, keys: &[&'static str], why: &str, help: &str) {
         for key in keys {
             self.refused.borrow_mut().push(key);
-            if let Some(node) = self.find(key) {
+            if let Some(node) = self.peek(key) {
                 self.findings.error(node.line, wrong(format!("`{key}` {why}"), help));
             }
         }
@@ -245,9 +250,5 @@ impl<'a> Table<'a> {
             let cause = format!("unknown key {} in {}", quoted(key), self.what);
             self.findings.error(node.line, wrong(cause, suggest(key, &self.known.borrow())));
         }
-    }
-
-    fn find(&self, key: &str) -> Option<&'a Node> {
-        self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
     }
 }

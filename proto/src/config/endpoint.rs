@@ -114,9 +114,12 @@ impl FromStr for DeviceUrl {
             "write it as modbus-tcp://192.0.2.5, modbus-rtu:///dev/ttyUSB0?baud=9600 or s7://192.0.2.6";
         let (scheme, rest) = text.trim().split_once("://").ok_or_else(|| wrong("not a URL", example))?;
         let scheme = scheme.to_ascii_lowercase();
-        if let "opc.tcp" | "http" | "https" | "mqtt" | "mqtts" | "modbus-ascii" = scheme.as_str() {
+        if let "opc.tcp" | "https" | "mqtt" | "mqtts" | "modbus-ascii" = scheme.as_str() {
             let cause = format!("{scheme}:// devices are not supported by this version of Gapless");
-            return Err(wrong(cause, "it reads modbus-tcp, modbus-rtu, modbus-rtu-tcp and s7"));
+            return Err(wrong(
+                cause,
+                "it reads modbus-tcp, modbus-rtu, modbus-rtu-tcp and s7, and listens on http",
+            ));
         }
         let url =
             Url::parse(&format!("device://{rest}")).map_err(|e| wrong(format!("not a URL: {e}"), example))?;

@@ -2,14 +2,17 @@
 //! same code. `docs/configuration.md` is the reference of its keys.
 
 pub mod address;
+mod alarm;
 mod data_type;
 mod device;
 mod document;
 mod endpoint;
 mod files;
 mod fleet;
+mod inlet;
 mod problems;
 mod quantity;
+mod rules;
 mod tag;
 pub mod tag_list;
 mod tag_table;
@@ -23,15 +26,19 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::address::Address;
+pub use self::alarm::Alarm;
 pub use self::data_type::{DataType, Order, Shape};
 pub use self::device::Device;
 use self::document::{Node, Table};
 pub use self::endpoint::{DeviceUrl, Endpoint, HostPort, Link, Modbus, Parity, Rs485, S7, SerialPort};
 pub use self::files::{Disk, Files, MAX_FILE};
 pub use self::fleet::FleetBundle;
+pub use self::inlet::{DateOrder, Inlet, Roles};
+pub(crate) use self::problems::suggest;
 use self::problems::{Findings, quoted, wrong};
 pub use self::problems::{Problem, Problems, Wrong};
 use self::quantity::{HOUR, MILLISECOND, SECOND};
+pub use self::rules::{Checks, Field, OWN_VALUE};
 pub use self::tag::{Factor, Report, ScaleFrom, Tag};
 pub use self::uplink::{Secret, Transport, Uplink, UplinkUrl};
 use crate::limits::{MAX_COLUMNS, MAX_OPEN_LANES, MAX_TAGS};
@@ -42,6 +49,8 @@ pub struct Config {
     pub uplink: Uplink,
     pub spool: Spool,
     pub devices: Vec<Device>,
+    /// Devices that are not polled.
+    pub inlets: Vec<Inlet>,
     /// What is allowed, but may not be what was meant.
     pub warnings: Vec<Problem>,
 }
@@ -102,9 +111,14 @@ impl Config {
         findings: Findings,
     ) -> Result<Self, Problems> {
         if let Some(root) = root.as_ref().and_then(|root| Table::open(root, "the file", &findings)) {
-            root.unsupported(&["alarm", "publish"]);
+            root.unsupported(&["publish"]);
             self.read_settings(&root, origin, files);
             self.read_devices(&root, origin, files);
+            let (mut taken, devices_are_whole) = (Vec::new(), findings.error_count() == 0);
+            let alarms = root.node("alarm").map_or(&[][..], Node::items);
+            for table in alarms.iter().filter_map(|node| Table::open(node, "[[alarm]]", &findings)) {
+                alarm::read(&table, &mut self.devices, &mut self.inlets, &mut taken, devices_are_whole);
+            }
             root.finish();
         }
         let problems = findings.finish();
@@ -158,16 +172,22 @@ impl Config {
     fn read_devices(&mut self, root: &Table<'_>, origin: Origin, files: &dyn Files) {
         let findings = root.findings;
         let mut lines: HashMap<String, usize> = HashMap::new();
-        let mut added = Vec::new();
+        let mut claim = |name: &str, table: &Table<'_>| {
+            if let Some(line) = lines.insert(name.into(), table.line_of("name")) {
+                let cause = format!("duplicate device name {}, first used on line {line}", quoted(name));
+                findings.error(table.line_of("name"), wrong(cause, "give each device its own name"));
+            }
+        };
+        let (mut added, mut inlets) = (Vec::new(), Vec::new());
         let mut room = MAX_TAGS;
         let nodes = root.node("device").map_or(&[][..], Node::items);
         for table in nodes.iter().filter_map(|node| Table::open(node, "[[device]]", findings)) {
+            if inlet::is_one(&table) {
+                inlets.extend(inlet::read(&table, files).inspect(|inlet| claim(&inlet.name, &table)));
+                continue;
+            }
             for device in device::read(&table, files, room) {
-                if let Some(line) = lines.insert(device.name.clone(), table.line_of("name")) {
-                    let cause =
-                        format!("duplicate device name {}, first used on line {line}", quoted(&device.name));
-                    findings.error(table.line_of("name"), wrong(cause, "give each device its own name"));
-                }
+                claim(&device.name, &table);
                 if origin == Origin::Fleet
                     && serial_port(&device).is_some_and(|p| !fleet::is_serial_port(&p.path))
                 {
@@ -181,11 +201,22 @@ impl Config {
         }
         self.devices.retain(|device| !lines.contains_key(&device.name));
         self.devices.extend(added);
+        self.inlets.retain(|inlet| !lines.contains_key(&inlet.name));
+        self.inlets.extend(inlets);
         self.check_together(&lines, findings);
     }
 
     fn check_together(&self, lines: &HashMap<String, usize>, findings: &Findings) {
         let mut ports = HashMap::new();
+        for (index, inlet) in self.inlets.iter().enumerate().filter(|(_, inlet)| inlet.listen.is_some()) {
+            if let Some(other) = self.inlets[..index].iter().find(|other| other.listen == inlet.listen) {
+                let line = lines.get(&inlet.name).or(lines.get(&other.name)).copied().unwrap_or(0);
+                findings.error(
+                    line,
+                    wrong(format!("{} listens there too", quoted(&other.name)), "give each its own port"),
+                );
+            }
+        }
         let (mut tags, mut lanes) = (0, 0);
         for device in &self.devices {
             if let Some(port) = serial_port(device) {

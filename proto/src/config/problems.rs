@@ -100,6 +100,10 @@ impl Findings {
         found.warnings.extend(other.warnings);
     }
 
+    pub fn has_errors_from(&self, line: usize) -> bool {
+        self.found.borrow().errors.iter().any(|error| error.file == self.file && error.line >= line)
+    }
+
     pub fn error_count(&self) -> usize {
         self.found.borrow().errors.len()
     }

@@ -6,6 +6,7 @@ use super::address::{Address, Written, modbus, s7};
 use super::data_type::{DataType, Order, Shape};
 use super::problems::{Wrong, wrong};
 use super::quantity::{self, MINUTE, SECOND};
+use super::rules::Checks;
 use crate::layout::{Column, Labels};
 use crate::limits::MAX_TEXT;
 use crate::value::ValueType;
@@ -31,6 +32,7 @@ pub struct Tag {
     pub nan: Vec<u64>,
     pub min: Option<f64>,
     pub max: Option<f64>,
+    pub checks: Checks,
     pub every: Duration,
     pub report: Report,
     /// The longest that `Change` and `Deadband` stay silent.
@@ -98,6 +100,7 @@ impl Tag {
             nan: Vec::new(),
             min: None,
             max: None,
+            checks: Checks::default(),
             every: SECOND,
             report: Report::All,
             heartbeat: MINUTE,
@@ -132,6 +135,7 @@ impl Tag {
             offset,
             unit: own_unit.map_or_else(|| self.unit.clone(), str::to_owned),
             thinned: self.report != Report::All,
+            counter: self.checks.counter(kind, scale, offset),
         }
     }
 

@@ -8,6 +8,7 @@ use super::data_type::{DataType, Order, Shape};
 use super::document::{Node, Table, Value};
 use super::problems::{Findings, Wrong, choose, nearest, quoted, wrong};
 use super::quantity;
+use super::rules::Checks;
 use super::tag::{Factor, MAX_ARRAY, Report, ScaleFrom, Tag};
 use crate::limits::{MAX_NAME, MAX_TAGS};
 use crate::value::ValueType;
@@ -36,21 +37,24 @@ pub(super) fn report(node: &Node) -> Result<Report, Wrong> {
 }
 
 /// Adds the entries to `tags`, which holds those of the device's lists.
-pub(super) fn read(entries: &[Node], device: &Inherited, tags: &mut Vec<Tag>, findings: &Findings) {
+pub(super) fn read(entries: &[&Node], device: &Inherited, tags: &mut Vec<Tag>, findings: &Findings) {
     warn_of_mixed_coils(entries, findings);
     let listed = tags.len();
     let mut places: HashMap<String, usize> = tags.iter().map(|tag| tag.name.clone()).zip(0..).collect();
     let mut lines: HashMap<String, usize> = HashMap::new();
     for table in entries.iter().filter_map(|node| Table::open(node, "a tag", findings)) {
-        table.unsupported(&["formula", "kind", "rollover"]);
+        table.refuse(
+            &["lookup"],
+            "goes with a `formula`",
+            "add a tag whose formula is this one's name, and give it the look-up",
+        );
+        table.node("formula");
         let name = table.require("name", "\"pressure\"", |node| quantity::name(node.text()?));
         let amended =
             name.as_ref().and_then(|name| places.get(name).copied()).filter(|place| *place < listed);
         let amended = amended.filter(|_| !table.has("address"));
         let base = amended.map(|place| tags[place].clone());
-        if let Some(name) =
-            name.as_ref().filter(|_| base.is_none() && !table.has("address") && !table.has("formula"))
-        {
+        if let Some(name) = name.as_ref().filter(|_| base.is_none() && !table.has("address")) {
             let help = match nearest(name, tags[..listed].iter().map(|tag| tag.name.as_str())) {
                 Some(meant) => format!("to amend a tag of the list, did you mean `{meant}`?"),
                 None => "add one, such as address = \"holding:100\" or \"DB1.DBD4\"".into(),
@@ -88,7 +92,7 @@ pub(super) fn read(entries: &[Node], device: &Inherited, tags: &mut Vec<Tag>, fi
 }
 
 /// `coil:1` is valid both here and in PLC4X, where it is one coil lower.
-fn warn_of_mixed_coils(entries: &[Node], findings: &Findings) {
+fn warn_of_mixed_coils(entries: &[&Node], findings: &Findings) {
     let keys = || entries.iter().filter_map(|entry| entry.entries().ok()).flatten();
     let addresses = || {
         keys()
@@ -179,24 +183,19 @@ fn refine(table: &Table<'_>, device: &Inherited, tags: &mut [Tag]) {
         codes => kind.map_or(Ok(Vec::new()), |kind| codes.iter().map(|code| nan_code(code, kind)).collect()),
     });
     let every = table.get("every", quantity::period);
-    let stated = table.get("report", report);
-    let deadband = table.get("deadband", |node| match (node.number()?, stated) {
-        (_, Some(Report::All | Report::Tallies)) => Err(wrong("it contradicts `report`", "keep one of them")),
-        (width, _) if width < 0.0 => Err(wrong("it is negative", "give the change that is worth shipping")),
-        (width, _) => Ok(Report::Deadband(width)),
-    });
+    let (report, checks) = (thinning(table), Checks::read(table));
     let heartbeat = table.get("heartbeat", quantity::period);
     let labels = table.get("labels", quantity::labels);
     let description = table.get("description", |node| quantity::note(node.text()?));
 
     if kind.is_some_and(DataType::is_text) {
         table.refuse(
-            &["scale", "offset", "scale_from", "min", "max", "deadband"],
+            &["scale", "offset", "scale_from", "min", "max", "deadband", "kind", "max_change"],
             "has no meaning for text",
             "remove it",
         );
     } else if kind == Some(DataType::Bool) {
-        table.refuse(&["scale_from", "deadband"], "has no meaning for a bit", "remove it");
+        table.refuse(&["scale_from", "deadband", "kind"], "has no meaning for a bit", "remove it");
     }
     for tag in tags.iter_mut() {
         tag.order = order.unwrap_or(tag.order);
@@ -205,7 +204,8 @@ fn refine(table: &Table<'_>, device: &Inherited, tags: &mut [Tag]) {
         tag.scale_from = scale_from.or(tag.scale_from);
         (tag.min, tag.max) = (min.or(tag.min), max.or(tag.max));
         tag.every = every.unwrap_or(tag.every);
-        tag.report = deadband.or(stated).unwrap_or(tag.report);
+        tag.report = report.unwrap_or(tag.report);
+        tag.checks.amend(&checks);
         tag.heartbeat = heartbeat.unwrap_or(tag.heartbeat);
         replace(&mut tag.unit, &unit);
         replace(&mut tag.nan, &nan);
@@ -215,6 +215,17 @@ fn refine(table: &Table<'_>, device: &Inherited, tags: &mut [Tag]) {
     if let Some(tag) = tags.first() {
         table.findings.keep(table.line, consistent(tag));
     }
+}
+
+/// What `report` and `deadband` say.
+pub(super) fn thinning(table: &Table<'_>) -> Option<Report> {
+    let stated = table.get("report", report);
+    let deadband = table.get("deadband", |node| match (node.number()?, stated) {
+        (_, Some(Report::All | Report::Tallies)) => Err(wrong("it contradicts `report`", "keep one of them")),
+        (width, _) if width < 0.0 => Err(wrong("it is negative", "give the change that is worth shipping")),
+        (width, _) => Ok(Report::Deadband(width)),
+    });
+    deadband.or(stated)
 }
 
 fn replace<T: Clone>(value: &mut T, stated: &Option<T>) {

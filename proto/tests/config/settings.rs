@@ -57,7 +57,7 @@ tags = [
   { name = "s", address = "holding:1", type = "u16", nan = [-1] },
   { name = "s", address = "holding:2", type = "u16", min = 2, max = 1 },
   { name = "t\u0000", address = "holding:65535", type = "u32" },
-  { name = "u", formula = "p * 2" },
+  { name = "u", formula = "p * 2" }, { name = "v", formula = "2 *" },
 ]
 [[device]]
 name = "a"
@@ -81,17 +81,18 @@ url = "opc.tcp://192.0.2.7"
         (12, "`min` (2) is above"),
         (13, "control character"),
         (13, "beyond 65535"),
-        (14, "`formula` is not supported by this version"),
+        (14, "is expected at character 4"),
         (17, "duplicate device name `a`"),
         (19, "`pause` is for Modbus"),
         (20, "MD20 needs a type"),
         (20, "write MD2"),
         (23, "not supported by this version"),
-        (24, "`alarm` is not supported"),
+        (24, "[[alarm]] has no `name`"),
+        (24, "[[alarm]] has no `when`"),
     ] {
         assert_says(&errors, line, words);
     }
-    assert_eq!(errors.len(), 17, "{errors:#?}");
+    assert_eq!(errors.len(), 18, "{errors:#?}");
 }
 
 #[test]

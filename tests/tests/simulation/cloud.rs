@@ -95,6 +95,7 @@ impl Cloud {
                     self.lanes.entry(LaneId { run: run.id, number: new.number }).or_insert_with(|| Ledger {
                         lane: Lane {
                             id,
+                            gateway_id: 1,
                             card_id: 1,
                             layout_id: id as i32,
                             shape: Arc::new(Shape::new(
@@ -166,10 +167,7 @@ impl Cloud {
         }
         for scans in &writes.scans {
             for scan in scans.range.clone() {
-                let cells = scans.batch.cells(scan).enumerate();
-                let values = cells.map(|(column, cell)| {
-                    scans.value(column, scans.batch.states[cell], scans.batch.raw[cell])
-                });
+                let values = (0..scans.batch.width).map(|column| scans.value(scan, column));
                 self.rows.push(Row {
                     lane_id: scans.lane_id,
                     time: scans.grid.time(scan as u64),

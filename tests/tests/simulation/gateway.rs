@@ -51,6 +51,7 @@ fn spec(device: usize, period: i64) -> GroupSpec {
         offset: 0.0,
         unit: String::new(),
         thinned,
+        counter: None,
     };
     let (columns, notes) = (vec![column("count", false), column("level", true)], vec![Default::default(); 2]);
     GroupSpec { device: format!("plc-{device}"), labels: Default::default(), period, columns, notes }

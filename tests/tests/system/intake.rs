@@ -5,7 +5,7 @@ use gapless_proto::cell::{Fault, Quality, Reason};
 use gapless_proto::claim::{self, Claim, LaneId};
 use gapless_proto::frame::{compress, pack};
 use gapless_proto::limits::{MAX_DECOMPRESSED, MAX_FRAME};
-use gapless_proto::tally::Tally;
+use gapless_proto::tally::{Accrual, Tally};
 use gapless_proto::time::{DAY, Grid, HOUR, MINUTE, SECOND, floor, wall_clock};
 use gapless_proto::wire::{self, Outcome, request::Body};
 use gapless_tests::puppet::{Puppet, scans};
@@ -253,7 +253,7 @@ fn the_parts_of_a_minute_add_up_and_a_crashed_runs_part_is_recounted() {
     let mut tally = Tally::default();
     [(Quality::GOOD, 4.0), (Quality::NAN, f64::NAN), (Quality::GOOD, 2.0)]
         .into_iter()
-        .for_each(|(quality, value)| tally.add(quality, value));
+        .for_each(|(quality, value)| tally.add(quality, value, Accrual::None));
     let minute = Claim { lane: bench.lane, slots: 0..3, body: claim::Body::Minute(vec![tally]) };
     let claims = [scans(bench.lane, 0, &[4.0, f32::NAN, 2.0, 9.0, f32::NAN]), minute.clone(), minute];
     assert_eq!(bench.puppet.deliver(&claims), Outcome::Done);

@@ -1,5 +1,6 @@
 //! All whole-system tests, in one program so that they link once and share one TimescaleDB.
 
+mod alarms;
 mod arm;
 mod brokers;
 mod chaos;
@@ -20,7 +21,9 @@ mod links;
 mod operations;
 mod outage;
 mod private_postgres;
+mod pushing;
 mod refusals;
 mod retention;
 mod spool;
 mod tenants;
+mod totals;

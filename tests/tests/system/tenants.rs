@@ -1,7 +1,6 @@
 //! API keys and SQL roles see one tenant.
 
-use std::io::{Read, Write};
-
+use gapless_proto::alarm::{AlarmChange, EventTime, Severity};
 use gapless_proto::cell::{Fault, Reason};
 use gapless_proto::claim::{Body, Claim};
 use gapless_proto::time::{DAY, Grid, MINUTE, SECOND, wall_clock};
@@ -18,9 +17,17 @@ fn two_tenants() -> (Database, Ingester) {
         let lane =
             puppet.open_lane("press", &["level"], Grid { origin: wall_clock() - MINUTE, period: SECOND });
         let mut tally = gapless_proto::tally::Tally::default();
-        tally.add(gapless_proto::cell::Quality::GOOD, value.into());
+        tally.add(gapless_proto::cell::Quality::GOOD, value.into(), gapless_proto::tally::Accrual::None);
+        let alarm = AlarmChange {
+            name: "jam".into(),
+            severity: Severity::WARNING,
+            is_on: true,
+            time: EventTime::InLane(0),
+            message: String::new(),
+        };
         puppet.deliver(&[
             scans(lane, 0, &[value]),
+            Claim { lane, slots: 0..1, body: Body::Alarm(alarm) },
             Claim { lane, slots: 0..1, body: Body::Minute(vec![tally]) },
             Claim { lane, slots: 1..2, body: Body::Gap(Fault::new(Reason::TIMEOUT, "")) },
             scans(lane, (2 * DAY / SECOND) as u64, &[value]),
@@ -30,11 +37,7 @@ fn two_tenants() -> (Database, Ingester) {
 }
 
 fn call(ingester: &Ingester, method: &str, path: &str, key: &str) -> (u16, String) {
-    let mut stream = std::net::TcpStream::connect(ingester.http).unwrap();
-    write!(stream, "{method} /api/v1/{path} HTTP/1.0\r\nAuthorization: Bearer {key}\r\n\r\n").unwrap();
-    let mut reply = String::new();
-    stream.read_to_string(&mut reply).unwrap();
-    (reply[9..12].parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.into())
+    http_call(ingester.http, method, &format!("/api/v1/{path}"), key, b"").unwrap()
 }
 
 #[test]
@@ -80,7 +83,8 @@ fn a_sql_role_reads_one_tenant_in_every_view_and_nothing_else() {
     let mut sources: Vec<String> =
         database.column("SELECT 'gapless.' || viewname FROM pg_views WHERE schemaname = 'gapless'");
     sources.push("gapless.completeness('-infinity', 'infinity')".into());
-    assert!(sources.len() >= 11);
+    sources.push("gapless.totals(NULL, NULL, '8 hours', 'UTC', '06:00')".into());
+    assert!(sources.len() >= 13);
     for source in &sources {
         let tenants = format!("SELECT DISTINCT tenant FROM {source} ORDER BY 1");
         assert_eq!(database.lines(&tenants), ["acme", "rival"], "{source}");

@@ -25,6 +25,9 @@ create table gapless_store.layout_column (
     "offset" float8 not null,
     unit text,
     thinned bool not null,
+    is_counter bool not null,
+    -- The value that it starts again from, and the one that it never reaches.
+    wraps float8[],
     description text,
     labels jsonb not null default '{}',
     primary key (layout_id, position)
@@ -61,7 +64,7 @@ create table gapless_store.lane (
     number bigint not null,
     layout_id int not null references gapless_store.layout,
     origin timestamptz not null,
-    -- Microseconds.
+    -- Microseconds. 0: each slot is a record with a time of its own.
     period bigint not null,
     -- The microseconds by which the agent's clock was off when it cut the minutes.
     minute_shift bigint not null,
@@ -97,9 +100,19 @@ create table gapless_store.scan (
     states bytea,
     texts text[],
     -- The bits of 64-bit integers, before scaling.
-    integers bigint[]
+    integers bigint[],
+    record_id text
 );
 create index on gapless_store.scan (layout_id, time);
+
+-- The time that each record with an id and no time of its own got when it first came.
+create table gapless_store.arrival (
+    card_id int not null,
+    device text not null,
+    record_id text not null,
+    time timestamptz not null,
+    primary key (card_id, device, record_id)
+);
 
 -- The newest stored cell of each column. An array of one element holds for all columns.
 create table gapless_store.latest (
@@ -168,6 +181,7 @@ create table gapless_store.minute (
     estimated bool not null,
     -- Made from stored rows after a crash, so it lacks what was thinned.
     recounted bool not null,
+    period bigint not null,
     count int[] not null,
     nan int[] not null,
     invalid int[] not null,
@@ -176,7 +190,11 @@ create table gapless_store.minute (
     max float8[] not null,
     mean float8[] not null,
     first float8[] not null,
-    last float8[] not null
+    last float8[] not null,
+    -- Of counters and bits, see Accrued in proto. They end with the last such column.
+    accrued float8[] not null,
+    accrued_from float8[] not null,
+    accrued_to float8[] not null
 );
 create index on gapless_store.minute (layout_id, minute);
 
@@ -193,7 +211,7 @@ create table gapless_store.quarantine (
 -- Nothing before these times is kept. They only move forward.
 create table gapless_store.horizon (
     single bool primary key default true check (single),
-    readings timestamptz not null default '2000-01-01Z',
-    minutes timestamptz not null default '2000-01-01Z'
+    readings timestamptz not null default '1970-01-01Z',
+    minutes timestamptz not null default '1970-01-01Z'
 );
 insert into gapless_store.horizon default values;

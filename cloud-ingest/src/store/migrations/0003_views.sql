@@ -48,7 +48,8 @@ select tenant, gateway, device, scan.time, tag,
        unit,
        gapless_store.quality(coalesce(get_byte(scan.states, cell), 0)) as quality,
        scan.delay * interval '1 microsecond' as delay,
-       scan.estimated as time_estimated
+       scan.estimated as time_estimated,
+       scan.record_id
 from gapless_store.series
 join gapless_store.scan using (layout_id),
 -- The planner may try a row of a narrower layout before it compares the layouts.
@@ -114,7 +115,9 @@ create function gapless.nan_counts(since timestamptz, until timestamptz)
 returns table (tenant text, gateway text, device text, tag text, nan_count bigint, invalid_count bigint)
 language sql stable security definer set search_path = pg_catalog, pg_temp set jit = off
 begin atomic
-    with moved as materialized (
+    with recorded as (select distinct layout_id from gapless_store.lane where period = 0),
+    whole as (select date_trunc('minute', since + interval '59.999999 s') as first, date_trunc('minute', until) as stop),
+    moved as materialized (
         select lane.layout_id, cell.position::int,
                coalesce(cell.nan_after, 0) - coalesce(cell.nan_before, 0) as nan,
                coalesce(cell.invalid_after, 0) - coalesce(cell.invalid_before, 0) as invalid
@@ -125,7 +128,22 @@ begin atomic
                  order by second desc limit 1) as last,
         unnest(first.nan_before, last.nan_after, first.invalid_before, last.invalid_after)
             with ordinality as cell (nan_before, nan_after, invalid_before, invalid_after, position)
-        where gapless_store.slot_time(lane.origin, lane.period, lane.scheduled) >= since
+        where lane.period > 0 and gapless_store.slot_time(lane.origin, lane.period, lane.scheduled) >= since
+        -- Records come in any order, so they have no running totals: their whole minutes, and the rows at each end.
+        union all
+        select layout_id, cell.position::int, cell.nan, cell.invalid
+        from recorded join gapless_store.minute using (layout_id), whole,
+        unnest(minute.nan, minute.invalid) with ordinality as cell (nan, invalid, position)
+        where minute >= whole.first and minute < whole.stop and minute >= since and minute < nan_counts.until
+        union all
+        select layout_id, position, (state = 1)::int, (state = 2)::int
+        from recorded, whole,
+        lateral (values (since, least(whole.first, until)), (greatest(whole.stop, whole.first), until)) as rim (first, stop),
+        lateral (select states from gapless_store.scan
+                 where scan.layout_id = recorded.layout_id and time >= rim.first and time < rim.stop
+                   and time >= since and time < until and states is not null) as scan,
+        generate_series(1, length(states)) as position, get_byte(states, position - 1) as state
+        where state in (1, 2)
     )
     select tenant, gateway, device, tag, coalesce(sum(nan), 0)::bigint, coalesce(sum(invalid), 0)::bigint
     from gapless_store.series left join moved using (layout_id, position)
@@ -159,13 +177,37 @@ join gapless_store.run using (card_id)
 left join lateral (
     select later.* from gapless_store.card as own,
     lateral (select * from gapless_store.run as later
-             where later.card_id = own.id and later.sequence > case when own.id = card.id then run.sequence else -1 end
+             where later.card_id = own.id and later.sequence > case when own.id = card.id then run.sequence else 0 end
              order by later.sequence limit 1) as later
     where own.gateway_id = card.gateway_id and own.id >= card.id
     order by own.id limit 1
 ) as next on true
 join gapless_store.lane on (lane.card_id, lane.run_id) = (run.card_id, run.id)
-join gapless_store.layout on layout.id = lane.layout_id;
+join gapless_store.layout on layout.id = lane.layout_id
+where lane.period > 0;
+
+-- What is missing of records. Those that the agent dropped have a count, but only the span of their lane. While
+-- it was not there to be pushed to there is a span, but no count.
+create view gapless_store.record_gap as
+with lane as (
+    select sender.tenant, sender.gateway, layout.device, layout.width, lane.*, run.ended, run.alive_until, run.sequence
+    from gapless_store.sender
+    join gapless_store.run using (card_id)
+    join gapless_store.lane on (lane.card_id, lane.run_id) = (run.card_id, run.id)
+    join gapless_store.layout on layout.id = lane.layout_id
+    where lane.period = 0 and layout.width > 0
+)
+select tenant, gateway, device, origin as since, greatest(origin, alive_until) as until, (slots * width)::bigint as readings, reason
+from lane, lateral (
+    select sum(end_slot - first_slot), gapless_store.reason(reason) from gapless_store.gap where lane_id = lane.id group by reason
+    union all
+    select sum(upper(hole) - lower(hole)), 'lost after acknowledgement'
+    from unnest(int8multirange(int8range(0, safe)) - settled - held) as hole having count(*) > 0
+) as lost (slots, reason)
+union all
+select distinct tenant, gateway, device, alive_until, coalesce(next, now()), null::bigint, case when ended then 'agent stopped' else 'agent crashed' end
+from lane, lateral (select min(started) as next from gapless_store.run where card_id = lane.card_id and sequence = lane.sequence + 1) as _
+where sequence > 0 and not retired and (ended or next is not null);
 
 -- Every missing span of a lane. Derived gaps never enter `settled`, so a late backlog can still fill them.
 create function gapless_store.missing(lane gapless_store.schedule)
@@ -202,7 +244,9 @@ select lane.tenant, lane.gateway, lane.device, layout_column.tag,
 from gapless_store.schedule as lane
 cross join gapless_store.missing(lane) as gap
 left join gapless_store.layout_column on layout_column.layout_id = lane.layout_id and position = any (gap.positions)
-group by 1, 2, 3, 4, 5, 6, gap.reason;
+group by 1, 2, 3, 4, 5, 6, gap.reason
+union all
+select tenant, gateway, device, null, since, until, readings, reason, null from gapless_store.record_gap;
 
 -- Each lane's part of a span, from the ledger alone: quick however many rows there are.
 create function gapless_store.shortfall(since timestamptz, until timestamptz)
@@ -230,11 +274,26 @@ create function gapless.completeness(since timestamptz, until timestamptz)
 returns table (tenant text, gateway text, device text, scheduled bigint, stored bigint, thinned bigint, missing bigint)
 language sql stable security definer set search_path = pg_catalog, pg_temp set jit = off
 begin atomic
-    select tenant, gateway, device, sum(scheduled)::bigint, sum(stored)::bigint,
-           sum(case when thinned then scheduled - stored - missing else 0 end)::bigint, sum(missing)::bigint
-    from gapless_store.shortfall(since, until) as lane,
-    lateral (select coalesce(sum(stored), 0) as stored from gapless_store.scan
-             where (scan.layout_id, scan.lane_id) = (lane.layout_id, lane.lane_id) and time >= kept_from and time < kept_to) as _
+    select tenant, gateway, device, sum(scheduled)::bigint, sum(stored)::bigint, sum(thinned)::bigint, sum(missing)::bigint
+    from (
+        select tenant, gateway, device, scheduled, stored, case when thinned then scheduled - stored - missing else 0 end as thinned, missing
+        from gapless_store.shortfall(since, until) as lane,
+        lateral (select coalesce(sum(stored), 0) as stored from gapless_store.scan
+                 where (scan.layout_id, scan.lane_id) = (lane.layout_id, lane.lane_id) and time >= kept_from and time < kept_to) as _
+        -- Records are not scheduled: what came counts as that.
+        union all
+        select tenant, gateway, device, stored, stored, 0, 0
+        from gapless_store.sender join gapless_store.layout using (card_id)
+        join (select distinct layout_id from gapless_store.lane where period = 0) as recorded on layout.id = recorded.layout_id,
+        lateral (select sum(stored) as stored from gapless_store.scan
+                 where layout_id = recorded.layout_id
+                   and time >= coalesce(completeness.since, '-infinity') and time < coalesce(completeness.until, 'infinity')) as _
+        where stored > 0
+        union all
+        select tenant, gateway, device, readings, 0, 0, readings from gapless_store.record_gap as gap
+        where readings > 0
+          and gap.until >= coalesce(completeness.since, '-infinity') and gap.until < coalesce(completeness.until, 'infinity')
+    ) as part
     group by 1, 2, 3;
 end;
 
@@ -242,7 +301,7 @@ end;
 create view gapless_store.gateway_state as
 select card.*, gateway.name, gateway.claimed_name,
        card.revoked is null and now() - last_seen <= 2 * silence + interval '2 s' and not coalesce(
-           (select ended from gapless_store.run where card_id = card.id order by sequence desc limit 1), false) as online,
+           (select ended from gapless_store.run where card_id = card.id order by sequence desc, started desc limit 1), false) as online,
        wanted.config_id as wanted_id,
        (select config_id from gapless_store.assignment where (gateway_id, hash) = (gateway.id, config_running) limit 1) as running_id,
        coalesce(wanted.hash = config_running, true) as config_current,

@@ -4,14 +4,18 @@ use std::path::Path;
 
 use super::delimited::{SEPARATORS, split};
 use super::{Row, bounded, text};
-use crate::config::files::{self, Disk, Files};
+use crate::config::files::{self, Files};
 use crate::config::problems::{Wrong, wrong};
 
 /// Each row with its line, from the first that has a cell `heading`, which also tells the separator.
 /// Empty if there is no such row.
-pub fn headed_rows(path: &Path, heading: &str) -> Result<Vec<(usize, Vec<String>)>, Wrong> {
+pub fn headed_rows(
+    files: &dyn Files,
+    path: &Path,
+    heading: &str,
+) -> Result<Vec<(usize, Vec<String>)>, Wrong> {
     let at = |cause: String, help| wrong(format!("{}: {cause}", path.display()), help);
-    let bytes = Disk::default().read(path).map_err(|error| files::unreadable(path, &error))?;
+    let bytes = files.read(path).map_err(|error| files::unreadable(path, &error))?;
     let text = text::decode(&bytes, None).ok().filter(|text| text.guessed.is_none());
     let text = text
         .ok_or_else(|| at("this is not text in UTF-8 or UTF-16".into(), "save it as \"CSV UTF-8\""))?

@@ -1,0 +1,198 @@
+//! Makes episodes of the times at which alarms were said to be on or off. An episode starts at an "on" that
+//! follows an "off", and ends at the next "off". So saying either twice changes nothing, and nor does the order.
+
+use std::collections::{BTreeMap, HashSet};
+use std::time::Duration;
+
+use gapless_proto::alarm::{Severity, rule_key};
+use gapless_proto::time::{SECOND, wall_clock};
+use postgres_types::ToSql;
+use tokio_postgres::Error;
+
+use super::Store;
+use super::migrate::LOCKS;
+use super::types::Time;
+
+/// The ingester's own alarm. It has no device.
+pub const SILENT: &str = "gateway silent";
+
+#[derive(Clone, Debug, PartialEq, ToSql)]
+#[postgres(name = "alarm_change")]
+pub struct Change {
+    pub gateway_id: i32,
+    pub device: String,
+    pub name: String,
+    pub time: Time,
+    pub is_on: bool,
+    pub severity: String,
+    pub message: String,
+}
+
+/// An episode that has been raised or cleared by [`apply`]. One that is new and already over is both.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Transition {
+    pub alarm_id: i64,
+    pub raised: bool,
+}
+
+/// Keeps all others from these gateways' alarms and records until the commit. Take it before any lane's lock.
+pub async fn lock_gateways(store: &Store, ids: impl IntoIterator<Item = i32>) -> Result<(), Error> {
+    let ids: Vec<i32> = ids.into_iter().collect::<std::collections::BTreeSet<_>>().into_iter().collect();
+    if !ids.is_empty() {
+        store
+            .execute(
+                "select pg_advisory_xact_lock($1, id) from unnest($2::int[]) as id",
+                &[&(LOCKS + 1), &ids],
+            )
+            .await?;
+    }
+    Ok(())
+}
+
+/// The index of each episode's first "on", and of its "off".
+fn episodes(is_on: impl IntoIterator<Item = bool>) -> Vec<(usize, Option<usize>)> {
+    let mut episodes: Vec<(usize, Option<usize>)> = Vec::new();
+    for (index, is_on) in is_on.into_iter().enumerate() {
+        match (episodes.last_mut(), is_on) {
+            (Some((_, end @ None)), false) => *end = Some(index),
+            (None | Some((_, Some(_))), true) => episodes.push((index, None)),
+            _ => {}
+        }
+    }
+    episodes
+}
+
+/// The caller holds the gateways' locks.
+pub async fn apply(store: &Store, changes: &[Change]) -> Result<Vec<Transition>, Error> {
+    let (mut transitions, mut earliest) = (Vec::new(), BTreeMap::new());
+    if changes.is_empty() {
+        return Ok(transitions);
+    }
+    let sql = "insert into gapless_store.alarm_change select * from unnest($1::gapless_store.alarm_change[])
+               on conflict do nothing returning gateway_id, device, name, time";
+    for row in store.query(sql, &[&changes]).await? {
+        let time: &mut Time = earliest
+            .entry((row.get::<_, i32>(0), row.get::<_, String>(1), row.get::<_, String>(2)))
+            .or_insert(Time(i64::MAX));
+        *time = row.get::<_, Time>(3).min(*time);
+    }
+    for ((gateway_id, device, name), since) in &earliest {
+        let sql = "select id, raised, cleared from gapless_store.alarm
+                   where (gateway_id, device, name) = ($1, $2, $3) and raised >= coalesce(
+                       (select max(raised) from gapless_store.alarm where (gateway_id, device, name) = ($1, $2, $3) and raised <= $4), $4)
+                   order by raised";
+        let rows = store.query(sql, &[gateway_id, device, name, since]).await?;
+        let mut old: Vec<(i64, Time, Option<Time>)> =
+            rows.iter().map(|row| (row.get(0), row.get(1), row.get(2))).collect();
+        let from = old.first().map_or(*since, |(_, raised, _)| *raised.min(since));
+        let sql = "select time, is_on, severity, message from gapless_store.alarm_change
+                   where (gateway_id, device, name) = ($1, $2, $3) and time >= $4 order by time, is_on desc";
+        let said = store.query(sql, &[gateway_id, device, name, &from]).await?;
+        for (start, end) in episodes(said.iter().map(|row| row.get(1))) {
+            let (raised, cleared): (Time, Option<Time>) =
+                (said[start].get(0), end.map(|end| said[end].get(0)));
+            let (severity, message): (&str, &str) = (said[start].get(2), said[start].get(3));
+            // It is the same episode if it still covers its old start.
+            let same = old
+                .iter()
+                .position(|(_, was, _)| *was >= raised && cleared.is_none_or(|cleared| *was <= cleared));
+            let (alarm_id, was_cleared) = match same.map(|index| old.remove(index)) {
+                Some((_, was_raised, was_cleared)) if (was_raised, was_cleared) == (raised, cleared) => {
+                    continue;
+                }
+                Some((id, _, was_cleared)) => {
+                    let sql = "update gapless_store.alarm set raised = $2, cleared = $3, severity = $4, message = $5 where id = $1";
+                    store.execute(sql, &[&id, &raised, &cleared, &severity, &message]).await?;
+                    (id, was_cleared)
+                }
+                None => {
+                    let sql = "insert into gapless_store.alarm (gateway_id, device, name, raised, cleared, severity, message)
+                               values ($1, $2, $3, $4, $5, $6, $7) returning id";
+                    let id = store
+                        .query_one(sql, &[gateway_id, device, name, &raised, &cleared, &severity, &message])
+                        .await?
+                        .get(0);
+                    transitions.push(Transition { alarm_id: id, raised: true });
+                    (id, None)
+                }
+            };
+            transitions.extend(
+                (was_cleared.is_none() && cleared.is_some())
+                    .then_some(Transition { alarm_id, raised: false }),
+            );
+        }
+    }
+    Ok(transitions)
+}
+
+/// Clears a gateway's open alarms whose rules it no longer has. Those that were raised after `now` stay.
+pub async fn clear_orphans(
+    store: &Store,
+    gateway_id: i32,
+    rules: &[u64],
+    now: Time,
+) -> Result<Vec<Transition>, Error> {
+    let rules: HashSet<u64> = rules.iter().copied().collect();
+    let sql = "select device, name, severity from gapless_store.alarm where gateway_id = $1 and cleared is null and device <> '' and raised < $2";
+    let open = store.query(sql, &[&gateway_id, &now]).await?;
+    let orphans = open
+        .iter()
+        .filter(|row| ![row.get(0), ""].iter().any(|device| rules.contains(&rule_key(device, row.get(1)))));
+    let off = |row: &tokio_postgres::Row| Change {
+        gateway_id,
+        device: row.get(0),
+        name: row.get(1),
+        time: now,
+        is_on: false,
+        severity: row.get(2),
+        message: String::new(),
+    };
+    apply(store, &orphans.map(off).collect::<Vec<_>>()).await
+}
+
+/// Raises the alarm of each gateway that has been silent for `after`, and for three of its own heartbeats, and clears
+/// it for those that are back. Silence counts from `listening_since` at the earliest: until then it was our own.
+pub async fn watch_silence(
+    store: &Store,
+    after: Duration,
+    listening_since: Time,
+) -> Result<Vec<Transition>, Error> {
+    let sql = "select card.gateway_id, alarm.id is null, last_seen
+               from gapless_store.card
+               left join gapless_store.alarm on (alarm.gateway_id, device, name) = (card.gateway_id, '', $1) and cleared is null
+               where not replaced and case
+                   when alarm.id is not null then revoked is not null or last_seen > raised
+                   else revoked is null and reported_at is not null
+                        and now() - greatest(last_seen, $3) > greatest($2::float8 * interval '1 s', 3 * silence) end";
+    let params: super::Params = &[&SILENT, &after.as_secs_f64(), &listening_since];
+    let found = store.query(sql, params).await?;
+    if found.is_empty() {
+        return Ok(Vec::new());
+    }
+    lock_gateways(store, found.iter().map(|row| row.get(0))).await?;
+    let change = |row: &tokio_postgres::Row| Change {
+        gateway_id: row.get(0),
+        device: String::new(),
+        name: SILENT.into(),
+        time: Time(wall_clock()),
+        is_on: row.get(1),
+        severity: Severity::CRITICAL.name().into(),
+        message: format!(
+            "last heard at {}",
+            Time(gapless_proto::time::floor(row.get::<_, Time>(2).0, SECOND))
+        ),
+    };
+    apply(store, &found.iter().map(change).collect::<Vec<_>>()).await
+}
+
+/// Returns whether the tenant has such an alarm. The first to acknowledge it stays on record.
+pub async fn acknowledge(store: &Store, tenant: Option<&str>, id: i64, who: &str) -> Result<bool, Error> {
+    let sql = "update gapless_store.alarm set acknowledged = coalesce(acknowledged, now()), acknowledged_by = coalesce(acknowledged_by, $3)
+               from gapless_store.gateway where alarm.id = $2 and gateway.id = gateway_id and tenant = coalesce($1, tenant)";
+    Ok(store.execute(sql, &[&tenant, &id, &who]).await? > 0)
+}
+
+#[test]
+fn only_a_change_starts_or_ends_an_episode() {
+    assert_eq!(episodes([false, true, true, false, false, true]), [(1, Some(3)), (5, None)]);
+}

@@ -1,0 +1,142 @@
+//! Sends recorded data through the agent's own rules and courier. It needs no spool: the files are one, so the
+//! reader simply waits for the acks.
+
+use std::io::ErrorKind;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use gapless_proto::config::{Config, Inlet, Wrong};
+use gapless_proto::limits::{MAX_NAME, MAX_RECORD, is_name};
+use gapless_proto::time::{DAY, MILLISECOND, MINUTE};
+
+use super::dispatch::{self, Command, Handle};
+use super::identity::Identity;
+use crate::clock::uptime;
+use crate::courier::{Courier, News, Settings};
+use crate::disk::{Folder, Scratch};
+use crate::lock;
+use crate::records::{Gate, Record};
+
+/// The weight of the records between two waits. Two such lots are on their way at a time.
+const LOT: usize = 1 << 20;
+/// For how long the ingester may be out of reach.
+const PATIENCE: i64 = MINUTE;
+
+pub struct Session {
+    gate: Gate,
+    courier: Handle,
+    weight: usize,
+    last_ticket: u64,
+    /// Without a running agent, the replay may enrol, and must then remember that it has.
+    joining: Option<(Identity, Folder, Config)>,
+}
+
+impl Session {
+    pub fn open(config: &Config, device: &str) -> Result<Self> {
+        if !is_name(device) {
+            bail!(Wrong {
+                cause: "--device is no name".into(),
+                help: format!("use up to {MAX_NAME} bytes, and no control characters")
+            });
+        }
+        let table = config.inlets.iter().find(|inlet| inlet.name == device).cloned();
+        let inlet = Inlet {
+            max_skew: None,
+            ..table.unwrap_or_else(|| Inlet { name: device.into(), ..Inlet::default() })
+        };
+        let (mut disk, is_alone) = match Folder::open(&config.gateway.data_dir) {
+            Err(error) if error.kind() == ErrorKind::ResourceBusy => {
+                (Folder::beside(&config.gateway.data_dir)?, false)
+            }
+            opened => (opened.context("see [gateway] data_dir")?, true),
+        };
+        let identity = Identity::load_or_create(&mut disk)?;
+        let route = crate::uplink::Route { is_second: !is_alone, ..identity.route(config)? };
+        let settings = Settings { batch: 10 * MILLISECOND, durability: 365 * DAY, ..config.into() };
+        let mut courier = Courier::open(Scratch::default(), settings, dispatch::start)?;
+        courier.stand_apart();
+        let joining = is_alone.then(|| (identity, disk, config.clone()));
+        let mut session = Self {
+            gate: Gate::new(inlet),
+            courier: dispatch::spawn(courier, route)?,
+            weight: 0,
+            last_ticket: 0,
+            joining,
+        };
+        session.wait_until(|courier| lock(&courier.status).health.online)?;
+        Ok(session)
+    }
+
+    pub fn inlet(&self) -> &Inlet {
+        &self.gate.inlet
+    }
+
+    /// The inner error is why the record went to the quarantine, as `whole` gives it.
+    pub fn add(
+        &mut self,
+        record: Result<Record, String>,
+        whole: impl FnOnce() -> String,
+    ) -> Result<Result<(), String>> {
+        let collector: Arc<Mutex<_>> = self.courier.wiring.collector.clone();
+        let mut guard = lock(&collector);
+        let before = guard.waiting();
+        let outcome = self
+            .gate
+            .admit(&mut guard, uptime(), record, || gapless_proto::limits::clip(&whole(), MAX_RECORD));
+        self.weight += guard.waiting() - before;
+        drop(guard);
+        if self.weight >= LOT {
+            self.send_lot()?;
+        }
+        Ok(outcome)
+    }
+
+    /// Waits for the lot before this one.
+    fn send_lot(&mut self) -> Result<()> {
+        self.weight = 0;
+        let earlier = std::mem::replace(&mut self.last_ticket, lock(&self.courier.wiring.collector).ticket());
+        self.courier.wiring.wake.notify_one();
+        self.wait_until(|courier| courier.wiring.receipts.borrow().decided >= earlier)
+    }
+
+    fn wait_until(&mut self, holds: impl Fn(&Handle) -> bool) -> Result<()> {
+        let mut last_online = uptime();
+        loop {
+            let is_done = holds(&self.courier);
+            while let Ok(news) = self.courier.news.try_recv() {
+                if let (News::Welcome { name, .. }, Some((identity, disk, config))) =
+                    (news, &mut self.joining)
+                {
+                    identity.welcome(disk, config, name, None)?;
+                }
+            }
+            let health = lock(&self.courier.status).health.clone();
+            if health.online {
+                last_online = uptime();
+            }
+            if self.courier.commands.is_closed() || self.courier.wiring.receipts.borrow().dropped > 0 {
+                bail!("records were lost on their way; replay the files again, which doubles nothing");
+            } else if is_done {
+                return Ok(());
+            } else if uptime() - last_online > PATIENCE {
+                bail!(
+                    "no ingester for a minute ({}); replaying again doubles nothing",
+                    health.link_trouble.unwrap_or_default()
+                );
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+
+    /// Returns when the database has everything.
+    pub fn finish(mut self) -> Result<()> {
+        self.send_lot()?;
+        self.send_lot()?;
+        let _ = self.courier.commands.try_send(Command::Stop(uptime() + super::FAREWELL));
+        while !self.courier.commands.is_closed() {
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,229 @@
+//! Listens for records that are POSTed as JSON, and answers once they are durable.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use gapless_proto::config::Inlet;
+use gapless_proto::dates::{self, Calendar};
+use gapless_proto::limits::{MAX_PUSH, MAX_RECORD};
+use gapless_proto::tls::fingerprint;
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper::body::{Bytes, Incoming};
+use hyper::header::{self, HeaderValue};
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+use tokio::sync::{Notify, Semaphore, watch};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::{Gate, json};
+use crate::clock::{Offset, uptime};
+use crate::collect::Collector;
+use crate::courier::Receipts;
+use crate::lock;
+
+const MOST_CONNECTIONS: usize = 512;
+/// The bytes of all bodies in hand.
+const ROOM: usize = 2 * MAX_PUSH;
+const MOST_RECORDS: usize = 50_000;
+const PATIENCE: Duration = Duration::from_secs(30);
+/// An agent that has just started is about to learn the time, and can then judge `max_skew` itself.
+const WAIT_FOR_THE_TIME: Duration = Duration::from_secs(3);
+
+/// What a listener shares with the rest of the agent.
+#[derive(Clone)]
+pub struct Wiring {
+    pub collector: Arc<Mutex<Collector>>,
+    /// Tells the courier not to wait for its next tick.
+    pub wake: Arc<Notify>,
+    pub offset: watch::Receiver<Offset>,
+    pub receipts: watch::Receiver<Receipts>,
+}
+
+pub struct Listener {
+    pub inlet: Inlet,
+    pub gate: Mutex<Gate>,
+    calendar: Calendar,
+    wiring: Wiring,
+    room: Semaphore,
+    opened: Instant,
+}
+
+struct Refusal(StatusCode, String);
+
+fn refuse<T>(status: StatusCode, why: impl Into<String>) -> Result<T, Refusal> {
+    Err(Refusal(status, why.into()))
+}
+
+impl Listener {
+    pub fn new(inlet: &Inlet, wiring: Wiring) -> Arc<Self> {
+        let calendar = Calendar {
+            zone: dates::zone(inlet.timezone.as_deref().unwrap_or("UTC")).ok(),
+            order: inlet.date_order,
+        };
+        let (gate, room) = (Mutex::new(Gate::new(inlet.clone())), Semaphore::new(ROOM));
+        Arc::new(Self { inlet: inlet.clone(), gate, calendar, wiring, room, opened: Instant::now() })
+    }
+
+    /// Its connections end with it.
+    pub async fn serve(self: Arc<Self>, socket: TcpListener) {
+        let mut connections = JoinSet::new();
+        loop {
+            while connections.try_join_next().is_some() {}
+            if connections.len() >= MOST_CONNECTIONS {
+                connections.join_next().await;
+            }
+            let Ok((stream, _)) = socket.accept().await else {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            let listener = self.clone();
+            let service = hyper::service::service_fn(move |request| {
+                let listener = listener.clone();
+                async move { std::io::Result::Ok(respond(listener.take(request).await)) }
+            });
+            let mut http = hyper::server::conn::http1::Builder::new();
+            connections.spawn(
+                http.timer(TokioTimer::new())
+                    .header_read_timeout(PATIENCE)
+                    .half_close(true)
+                    .serve_connection(TokioIo::new(stream), service),
+            );
+        }
+    }
+
+    fn check(&self, request: &Request<Incoming>) -> Result<(), Refusal> {
+        let header = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
+        let bearer = header(header::AUTHORIZATION)
+            .and_then(|value| value.split_once(' '))
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+        // Hashes are compared, so the time that it takes tells nothing.
+        let given = bearer.map(|(_, token)| fingerprint(token.trim().as_bytes()));
+        if self
+            .inlet
+            .token
+            .as_ref()
+            .is_some_and(|token| given != Some(fingerprint(token.expose().as_bytes())))
+        {
+            return refuse(StatusCode::UNAUTHORIZED, "send the device's token as Authorization: Bearer");
+        }
+        if request.method() != Method::POST {
+            return refuse(StatusCode::METHOD_NOT_ALLOWED, "POST one JSON object, an array, or JSON lines");
+        }
+        match header(header::CONTENT_ENCODING) {
+            None | Some("identity") => Ok(()),
+            Some(_) => refuse(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send the body uncompressed"),
+        }
+    }
+
+    async fn read(&self, mut body: Incoming) -> Result<(Bytes, tokio::sync::SemaphorePermit<'_>), Refusal> {
+        let stated = hyper::body::Body::size_hint(&body)
+            .exact()
+            .map_or(MAX_PUSH, |length| length.min(u32::MAX.into()) as usize);
+        let room = if stated > MAX_PUSH {
+            None
+        } else {
+            timeout(Duration::from_secs(2), self.room.acquire_many(stated as u32)).await.ok()
+        };
+        let mut too_large = stated > MAX_PUSH;
+        if let Some(Ok(room)) = room {
+            match timeout(PATIENCE, Limited::new(&mut body, MAX_PUSH).collect()).await {
+                Ok(Ok(collected)) => return Ok((collected.to_bytes(), room)),
+                Ok(Err(error)) if error.is::<LengthLimitError>() => too_large = true,
+                _ => return refuse(StatusCode::REQUEST_TIMEOUT, "the body did not arrive whole"),
+            }
+        }
+        // Most clients see no answer until they have sent all.
+        let _ =
+            timeout(Duration::from_secs(5), async { while let Some(Ok(_)) = body.frame().await {} }).await;
+        match too_large {
+            true => refuse(StatusCode::PAYLOAD_TOO_LARGE, format!("a body may have {MAX_PUSH} bytes")),
+            false => refuse(StatusCode::TOO_MANY_REQUESTS, "too much is being pushed at once"),
+        }
+    }
+
+    async fn take(self: Arc<Self>, request: Request<Incoming>) -> Result<Value, Refusal> {
+        self.check(&request)?;
+        let (body, mut room) = self.read(request.into_body()).await?;
+        drop(room.split(room.num_permits() - body.len()));
+        let Wiring { mut offset, mut receipts, wake, .. } = self.wiring.clone();
+        if self.inlet.max_skew.is_some() {
+            let _ = timeout_at(self.opened + WAIT_FOR_THE_TIME, async {
+                offset.wait_for(|offset| offset.known).await.is_ok()
+            })
+            .await;
+        }
+        // Off the thread that scans.
+        let listener = self.clone();
+        let admitted = tokio::task::spawn_blocking(move || listener.admit(&body)).await;
+        let (ticket, answer) =
+            admitted.or_else(|_| refuse(StatusCode::INTERNAL_SERVER_ERROR, "a fault in edge-agent"))??;
+        wake.notify_one();
+        let decided = async {
+            receipts
+                .wait_for(|receipts| receipts.decided >= ticket)
+                .await
+                .map(|receipts| receipts.dropped < ticket)
+        };
+        match timeout(PATIENCE, decided).await {
+            Ok(Ok(true)) => Ok(answer),
+            _ => refuse(StatusCode::TOO_MANY_REQUESTS, "neither the disk nor the uplink takes them now"),
+        }
+    }
+
+    fn admit(&self, body: &[u8]) -> Result<(u64, Value), Refusal> {
+        let text = json::mended(String::from_utf8_lossy(body).trim_start_matches('\u{feff}'));
+        let (pieces, is_garbled) = (json::split(&text), std::str::from_utf8(body).is_err());
+        if pieces.len() > MOST_RECORDS || pieces.iter().any(|piece| piece.len() > MAX_RECORD) {
+            return refuse(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                format!(
+                    "a body may have {MOST_RECORDS} records, each valid JSON of up to {MAX_RECORD} bytes"
+                ),
+            );
+        }
+        let (mut gate, collector) = (lock(&self.gate), &self.wiring.collector);
+        if lock(collector).is_full() {
+            return refuse(StatusCode::TOO_MANY_REQUESTS, "records come faster than they can be stored");
+        }
+        let (mut quarantined, mut reasons, mut last) = (0, Vec::new(), 0);
+        for (index, piece) in pieces.iter().enumerate() {
+            // Records without a time are known by the time they came, so no two may have the same.
+            last = uptime().max(last + 1);
+            let now = last + self.wiring.offset.borrow().micros;
+            let record = match is_garbled && piece.contains('\u{fffd}') {
+                true => Err("it is not UTF-8".into()),
+                false => json::record(piece, &self.inlet.fields, &self.calendar, now),
+            };
+            if let Err(reason) = gate.admit(&mut lock(collector), last, record, || (*piece).into()) {
+                quarantined += 1;
+                reasons.extend((reasons.len() < 20).then(|| json!({ "record": index, "reason": reason })));
+            }
+        }
+        Ok((
+            lock(collector).ticket(),
+            json!({ "accepted": pieces.len() - quarantined, "quarantined": quarantined, "reasons": reasons }),
+        ))
+    }
+}
+
+fn respond(outcome: Result<Value, Refusal>) -> Response<Full<Bytes>> {
+    let (status, body) = outcome.map_or_else(
+        |Refusal(status, why)| (status, json!({ "error": why })),
+        |answer| (StatusCode::OK, answer),
+    );
+    let mut response = Response::new(Full::from(format!("{body}\n")));
+    *response.status_mut() = status;
+    let advice = match status {
+        StatusCode::TOO_MANY_REQUESTS => Some((header::RETRY_AFTER, "1")),
+        StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+        StatusCode::METHOD_NOT_ALLOWED => Some((header::ALLOW, "POST")),
+        _ => None,
+    };
+    for (name, value) in advice.into_iter().chain([(header::CONTENT_TYPE, "application/json")]) {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response
+}

@@ -1,0 +1,81 @@
+//! One alarm on one device. It keeps nothing across a restart: its first verdict is simply reported, and the
+//! ingester joins that to what it knows.
+
+use gapless_proto::alarm::{AlarmChange, EventTime};
+use gapless_proto::config::Alarm;
+use gapless_proto::limits::{MAX_NOTE, clip};
+use gapless_proto::time::micros;
+
+use super::evaluate::{Bound, Cells};
+
+pub struct Watch {
+    pub rule: Alarm,
+    /// In the order of [`Alarm::expressions`].
+    pub expressions: Vec<Bound>,
+    holds_since: Option<i64>,
+    /// `None` until it has been either.
+    is_on: Option<bool>,
+    /// While it is on.
+    pub message: Option<String>,
+}
+
+impl Watch {
+    pub fn new(rule: &Alarm) -> Self {
+        Self {
+            rule: rule.clone(),
+            expressions: rule.expressions().map(Bound::new).collect(),
+            holds_since: None,
+            is_on: None,
+            message: None,
+        }
+    }
+
+    /// What is unknown neither raises nor clears, and starts the delay anew.
+    pub fn step(&mut self, time: i64, is_late: bool, cells: &Cells, when: EventTime) -> Option<AlarmChange> {
+        self.expressions.iter_mut().for_each(|expression| expression.observe(time, cells));
+        if is_late {
+            return None;
+        }
+        let holds = self.expressions[0].value(cells).truth();
+        self.holds_since = (holds == Some(true)).then(|| self.holds_since.unwrap_or(time));
+        let is_on = match self.holds_since {
+            Some(since) => (time - since >= micros(self.rule.delay)).then_some(true),
+            None if self.rule.clear.is_some() => {
+                (self.expressions[1].value(cells).truth() == Some(true)).then_some(false)
+            }
+            None => holds,
+        }?;
+        if self.is_on.replace(is_on) == Some(is_on) {
+            return None;
+        }
+        self.message = is_on.then(|| clip(&self.words(cells), MAX_NOTE));
+        let message = self.message.clone().unwrap_or_default();
+        Some(AlarmChange {
+            name: self.rule.name.clone(),
+            severity: self.rule.severity,
+            is_on,
+            time: when,
+            message,
+        })
+    }
+
+    fn words(&self, cells: &Cells) -> String {
+        let Some(template) = &self.rule.message else {
+            let when = &self.expressions[0];
+            let input = |(name, column): (&String, &Option<usize>)| {
+                format!("; {name} is {}", cells.value(*column).shown())
+            };
+            return when.expression.text.clone()
+                + &when.expression.inputs.iter().zip(&when.columns).map(input).collect::<String>();
+        };
+        let mut expressions = self.expressions[1 + usize::from(self.rule.clear.is_some())..].iter();
+        let mut words = String::new();
+        for (text, expression) in &template.0 {
+            words += text;
+            if let Some(expression) = expression.as_ref().and_then(|_| expressions.next()) {
+                words += &expression.value(cells).tidied().shown();
+            }
+        }
+        words
+    }
+}

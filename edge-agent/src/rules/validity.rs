@@ -1,0 +1,82 @@
+//! Marks readings that cannot be believed. Their values stay.
+
+use gapless_proto::cell::Quality;
+use gapless_proto::config::Checks;
+use gapless_proto::tally::Counter;
+use gapless_proto::time::{MINUTE, SECOND, micros};
+
+use super::evaluate::{Bound, Cells, Value, tidy};
+
+/// A counter that stays at 0 for longer than this has been reset; no meter boots for so long.
+const LONGEST_BOOT: i64 = 5 * MINUTE;
+
+pub struct Judge {
+    pub column: usize,
+    pub valid: Option<Bound>,
+    stuck: Option<i64>,
+    max_change: Option<f64>,
+    counter: Option<Counter>,
+    /// The value that it has had, and since when.
+    unchanged: Option<(u64, String, i64)>,
+    last_good: Option<(f64, i64)>,
+    zero_since: Option<i64>,
+}
+
+impl Judge {
+    /// `None` if there is nothing to judge.
+    pub fn new(column: usize, checks: &Checks, counter: Option<Counter>) -> Option<Self> {
+        (*checks != Checks::default()).then(|| Self {
+            column,
+            valid: checks.valid.as_deref().map(Bound::new),
+            stuck: checks.stuck.map(micros),
+            max_change: checks.max_change,
+            counter,
+            unchanged: None,
+            last_good: None,
+            zero_since: None,
+        })
+    }
+
+    /// The quality that a good reading is to have instead. A late record is judged only by itself.
+    pub fn judge(&mut self, time: i64, is_late: bool, cells: &Cells) -> Option<Quality> {
+        if let Some(valid) = &mut self.valid {
+            valid.observe(time, cells);
+        }
+        let quality = cells.quality(Some(self.column)).filter(|quality| *quality != Quality::NAN)?;
+        let (value, raw, text) =
+            (cells.value(Some(self.column)), cells.scan.raw[self.column], &cells.scan.texts[self.column]);
+        let mut is_invalid =
+            self.valid.as_ref().is_some_and(|valid| valid.value(cells).truth() == Some(false));
+        let mut is_doubtful = false;
+        if let Some(limit) = self.stuck.filter(|_| !is_late) {
+            match &self.unchanged {
+                Some((same, same_text, since)) if (*same, same_text) == (raw, text) => {
+                    is_invalid |= time - since >= limit
+                }
+                _ => self.unchanged = Some((raw, text.clone(), time)),
+            }
+        }
+        if let (Value::Number(x), false) = (value, is_late) {
+            // From the last good reading, so that the return from a spike is good, and a real step is in time.
+            if let Some((last, then)) = self.last_good {
+                let moved = self.counter.map_or((x - last).abs(), |counter| counter.step(last, x));
+                is_invalid |= self.max_change.is_some_and(|most| {
+                    tidy(moved) > tidy(most * (time - then) as f64 / SECOND as f64) * (1.0 + 1e-9)
+                });
+                let fell_to_zero = x == 0.0
+                    && last != 0.0
+                    && self.counter.is_some_and(|counter| counter.step(last, x) == 0.0);
+                self.zero_since = fell_to_zero.then(|| self.zero_since.unwrap_or(time));
+                is_doubtful = self.zero_since.is_some_and(|since| time - since < LONGEST_BOOT);
+            }
+            if quality == Quality::GOOD && !is_invalid && !is_doubtful {
+                self.last_good = Some((x, time));
+            }
+        }
+        if is_invalid {
+            Some(Quality::INVALID)
+        } else {
+            (is_doubtful && quality == Quality::GOOD).then_some(Quality::UNCERTAIN)
+        }
+    }
+}

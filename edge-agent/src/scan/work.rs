@@ -1,0 +1,46 @@
+//! What is done with a scan after it is read: the device's rules for that period, then thinning.
+
+use gapless_proto::config::{Alarm, Device, Field, Tag};
+use gapless_proto::time::{SECOND, micros};
+
+use super::thin::Thinner;
+use crate::collect::GroupSpec;
+use crate::rules::Rules;
+
+pub struct Work {
+    /// Those that are read, and those that are derived.
+    pub columns: usize,
+    pub rules: Rules,
+    pub thinner: Thinner,
+}
+
+fn derived<'a>(device: &'a Device, tags: &[Tag]) -> impl Iterator<Item = &'a Field> + Clone + use<'a> {
+    let every = tags.first().map(|tag| tag.every);
+    device.derived.iter().filter(move |field| Some(field.every) == every)
+}
+
+/// `tags` are those of one period.
+pub fn spec(device: &Device, tags: &[Tag]) -> GroupSpec {
+    let notes = tags.iter().map(|tag| (&tag.description, &tag.labels));
+    let notes = notes.chain(derived(device, tags).map(|field| (&field.description, &field.labels)));
+    GroupSpec {
+        device: device.name.clone(),
+        labels: device.labels.clone(),
+        period: tags.first().map_or(SECOND, |tag| micros(tag.every)),
+        columns: tags.iter().map(Tag::column).chain(derived(device, tags).map(Field::column)).collect(),
+        notes: notes.map(|(description, labels)| (description.clone(), labels.clone())).collect(),
+    }
+}
+
+impl Work {
+    pub fn new(device: &Device, tags: &[Tag]) -> Self {
+        let derived: Vec<Field> = derived(device, tags).cloned().collect();
+        let every = tags.first().map(|tag| tag.every);
+        let alarms: Vec<Alarm> = device.alarms.iter().filter(|alarm| alarm.every == every).cloned().collect();
+        Self {
+            columns: tags.len() + derived.len(),
+            rules: Rules::for_scans(tags, &derived, &alarms),
+            thinner: Thinner::with_derived(tags, &derived),
+        }
+    }
+}

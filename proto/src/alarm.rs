@@ -1,0 +1,59 @@
+//! What a gateway says of an alarm: only that it is on or off from some time. The ingester makes episodes of
+//! these, so it does not matter how often or in what order they come, nor whether the agent crashed in between.
+
+use serde::{Deserialize, Serialize};
+
+use crate::limits::{MAX_NOTE, is_name};
+
+/// Codes from newer agents count as the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Severity(u8);
+
+impl Severity {
+    pub const WARNING: Self = Self(1);
+    pub const CRITICAL: Self = Self(2);
+    pub const ALL: [Self; 3] = [Self(0), Self::WARNING, Self::CRITICAL];
+
+    pub fn name(self) -> &'static str {
+        ["info", "warning", "critical"][usize::from(self.0).min(2)]
+    }
+}
+
+/// The fields are the body format `ALARM_V1`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AlarmChange {
+    pub name: String,
+    pub severity: Severity,
+    pub is_on: bool,
+    pub time: EventTime,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum EventTime {
+    /// Microseconds after the lane's origin, which only the ingester can place for good.
+    InLane(i64),
+    /// What the record said.
+    Own(i64),
+}
+
+impl EventTime {
+    pub fn placed(self, origin: i64) -> i64 {
+        match self {
+            Self::InLane(after) => origin.saturating_add(after),
+            Self::Own(time) => time,
+        }
+    }
+}
+
+impl AlarmChange {
+    pub fn is_possible(&self) -> bool {
+        is_name(&self.name) && self.message.len() <= MAX_NOTE && !self.message.contains('\0')
+    }
+}
+
+/// Stands for a rule in a status. `device` is empty for a rule on pushed records, whose devices come and go.
+pub fn rule_key(device: &str, name: &str) -> u64 {
+    let hash = crate::layout::hash(&[device.as_bytes(), name.as_bytes()].join(&0));
+    u64::from_le_bytes(std::array::from_fn(|index| hash[index]))
+}

@@ -1,0 +1,129 @@
+//! A `[[device]]` table whose records are not polled: they are pushed over HTTP, or replayed from files.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use url::{Host, Url};
+
+use super::alarm::Alarm;
+use super::document::{Node, Table};
+use super::files::{self, Files};
+use super::problems::{Wrong, choose, wrong};
+use super::quantity::{self, HOUR, SECOND};
+use super::rules::{self, Field};
+use super::uplink::Secret;
+use crate::layout::Labels;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Inlet {
+    pub name: String,
+    pub labels: Labels,
+    /// `None` for a table that only holds the rules for `replay`.
+    pub listen: Option<SocketAddr>,
+    pub token: Option<Secret>,
+    pub fields: Roles,
+    pub max_skew: Option<Duration>,
+    /// For times that name no zone.
+    pub timezone: Option<String>,
+    pub date_order: Option<DateOrder>,
+    /// Formulas, and what is to be said of some fields.
+    pub tags: Vec<Field>,
+    pub alarms: Vec<Alarm>,
+}
+
+/// The fields that say what a record is. Each is a path with dots.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Roles {
+    pub device: Option<String>,
+    pub time: Option<String>,
+    pub id: Option<String>,
+    pub required: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+/// One with an `http://` URL; or with no URL, and nothing that only a polled device has.
+pub(super) fn is_one(table: &Table<'_>) -> bool {
+    let text = |key| table.peek(key).and_then(|node| node.text().ok());
+    match text("url") {
+        Some(url) => url.trim().to_ascii_lowercase().starts_with("http://"),
+        None => {
+            let has_address =
+                |tag: &Node| tag.entries().is_ok_and(|keys| keys.iter().any(|(key, _)| key == "address"));
+            !["url", "every", "tags_file"].into_iter().any(|key| table.has(key))
+                && !table.peek("tags").is_some_and(|tags| tags.items().iter().any(has_address))
+        }
+    }
+}
+
+pub(super) fn read(table: &Table<'_>, files: &dyn Files) -> Option<Inlet> {
+    let name = table.require("name", "\"cars\"", |node| quantity::name(node.text()?));
+    table.refuse(&["every", "timeout", "report", "tags_file"], "is for devices that are polled", "remove it");
+    let listen = table.get("url", |node| address(node.text()?));
+    let in_file = table.get("token_file", |node| {
+        let path = std::path::Path::new(node.text()?);
+        files
+            .read(path)
+            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+            .map_err(|error| files::unreadable(path, &error))
+    });
+    let token = table.get("token", |node| node.text().map(str::to_owned)).or(in_file);
+    let token =
+        token.map(|token| token.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').to_owned());
+    if token.as_ref().map_or(listen.is_some_and(|address| !address.ip().is_loopback()), String::is_empty) {
+        let cause = "anyone on the network could push to this device";
+        table
+            .findings
+            .error(table.line_of("url"), wrong(cause, "set `token` or `token_file`, or listen on 127.0.0.1"));
+    }
+    let mut fields = Roles::default();
+    if let Some(roles) = table.node("fields").and_then(|node| Table::open(node, "`fields`", table.findings)) {
+        [fields.device, fields.time, fields.id] =
+            ["device", "time", "id"].map(|key| roles.get(key, |node| quantity::name(node.text()?)));
+        fields.required = roles
+            .get("required", |node| node.items().iter().map(|item| quantity::name(item.text()?)).collect())
+            .unwrap_or_default();
+        roles.finish();
+    }
+    let orders = [("day-first", DateOrder::DayFirst), ("month-first", DateOrder::MonthFirst)];
+    let zone = |node: &Node| {
+        let name = node.text()?;
+        crate::dates::zone(name).map(|_| name.to_owned())
+    };
+    let entries: Vec<&Node> = table.node("tags").map_or(&[][..], Node::items).iter().collect();
+    let inlet = Inlet {
+        name: String::new(),
+        labels: table.get("labels", quantity::labels).unwrap_or_default(),
+        listen,
+        token: token.map(Secret::new),
+        fields,
+        max_skew: table.get("max_skew", |node| quantity::duration(node, SECOND..=100 * 8766 * HOUR)),
+        timezone: table.get("timezone", zone),
+        date_order: table.get("dates", |node| choose(node.text()?, &orders)),
+        tags: rules::read_fields(table, &entries, None, files),
+        alarms: Vec::new(),
+    };
+    table.get("description", |node| quantity::note(node.text()?));
+    table.finish();
+    Some(Inlet { name: name?, ..inlet })
+}
+
+fn address(text: &str) -> Result<SocketAddr, Wrong> {
+    let help = "write where to listen, as http://127.0.0.1:9000, or http://0.0.0.0:9000 for all interfaces";
+    let text = text.trim().replacen("://:", "://localhost:", 1);
+    let url = Url::parse(&text).map_err(|error| wrong(format!("not a URL: {error}"), help))?;
+    let ip: IpAddr = match url.host() {
+        Some(Host::Ipv4(ip)) => ip.into(),
+        Some(Host::Ipv6(ip)) => ip.into(),
+        Some(Host::Domain("localhost")) => Ipv4Addr::LOCALHOST.into(),
+        _ => return Err(wrong("the agent listens here, so this takes an address of the gateway", help)),
+    };
+    if !url.username().is_empty() || url.password().is_some() || url.query().is_some() {
+        return Err(wrong("it takes no login and no query", help));
+    }
+    Ok((ip, url.port().unwrap_or(80)).into())
+}

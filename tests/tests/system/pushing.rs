@@ -1,0 +1,192 @@
+//! JSON that is POSTed to the agent.
+
+use std::net::SocketAddr;
+
+use gapless_proto::limits::MAX_PUSH;
+use gapless_proto::time::{SECOND, wall_clock};
+use gapless_tests::*;
+use serde_json::{Value, json};
+
+struct Cars {
+    database: Database,
+    ingester: Ingester,
+    agent: Agent,
+    address: SocketAddr,
+}
+
+impl Cars {
+    fn with(keys: &str) -> Self {
+        let (database, address) = (Database::fresh(), free_address());
+        let ingester = Ingester::serve(&database);
+        let mut agent = Agent::new(&format!(
+            "[[device]]\nname = 'cars'\nurl = 'http://{address}'\ntoken = 'sesame'\n{keys}"
+        ));
+        agent.set("uplink.token", ingester.token());
+        Self { database, ingester, agent, address }
+    }
+
+    fn start(&mut self) {
+        self.agent.start();
+        eventually("it listens", || http_get(self.address, "/").is_some());
+    }
+
+    fn online(mut self) -> Self {
+        self.start();
+        self.agent.process().wait_for_output("enrolled as");
+        self
+    }
+
+    /// How many were accepted, and how many went to the quarantine.
+    fn post(&self, body: impl ToString) -> [u64; 2] {
+        let (status, answer) =
+            http_call(self.address, "POST", "/", "sesame", body.to_string().as_bytes()).unwrap();
+        assert_eq!(status, 200, "{answer}");
+        let answer: Value = serde_json::from_str(&answer).unwrap();
+        ["accepted", "quarantined"].map(|key| answer[key].as_u64().unwrap())
+    }
+
+    #[track_caller]
+    fn wait_for<const N: usize>(&self, sql: &str, expected: [&str; N]) {
+        eventually_eq(sql, || self.database.lines(sql), expected);
+    }
+}
+
+const CELLS: &str = "SELECT device, tag, concat_ws(' ', value, text, nullif(quality, 'good')) FROM gapless.readings ORDER BY device, time, record_id, tag COLLATE \"C\"";
+
+#[test]
+fn nested_fields_become_tags_and_bad_records_go_to_quarantine_whole() {
+    let keys = "fields = { device = 'h.host', time = 'h.time', required = ['speed'] }\nmax_skew = '10m'\n\
+                tags = [{ name = 'speed', max = 250, nan = [-1] }, { name = 'mph', formula = 'round(speed / 1.609)' }]\n\
+                [[alarm]]\nname = 'engine'\nwhen = \"tech.engine != 'ok'\"";
+    let cars = Cars::with(keys).online();
+    let now = wall_clock() / SECOND;
+    let head = |host: &str, ago: i64| json!({ "host": host, "time": now - ago });
+    let bad = [
+        json!({ "h": head("a", 3600), "speed": 1 }),
+        json!({ "h": head("a", 1) }),
+        json!({ "h": { "host": "a", "time": "03/04/2017" }, "speed": 1 }),
+        json!("text"),
+    ];
+    let good = json!({ "h": head("a", 9), "speed": "80.5", "gps": { "long": "-3.70" }, "plate": "007", "vin": 9_007_199_254_740_993u64 });
+    assert_eq!(cars.post(json!([bad[0], good, bad[1], bad[2], bad[3]])), [1, 4]);
+    let later =
+        json!({ "h": head("a", 8), "speed": 300, "tech": { "engine": "hot" }, "plate": true, "fuel": null });
+    assert_eq!(
+        cars.post(format!("{later}\n{{broken\n{}\n", json!({ "h": head("b'; --", 8), "speed": -1 }))),
+        [2, 1]
+    );
+
+    #[rustfmt::skip]
+    cars.wait_for(CELLS, [
+        "a|gps.long|-3.7", "a|mph|50", "a|plate|007", "a|speed|80.5", "a|vin|9.007199254740992e+15 9007199254740993",
+        "a|fuel|NaN nan", "a|mph|186 invalid", "a|plate|1", "a|speed|300 invalid", "a|tech.engine|hot",
+        "b'; --|mph|NaN nan", "b'; --|speed|NaN nan",
+    ]);
+    cars.wait_for("SELECT count(*) FROM gapless.quarantine WHERE device = 'cars'", ["5"]);
+    for (record, words) in bad.iter().map(Value::to_string).chain(["{broken".into()]).zip([
+        "`max_skew`",
+        "`speed` is missing",
+        "set `dates`",
+        "not a JSON object",
+        "not JSON",
+    ]) {
+        assert!(
+            cars.database
+                .one::<String>(&format!("SELECT reason FROM gapless.quarantine WHERE payload = '{record}'"))
+                .contains(words),
+            "{record}"
+        );
+    }
+    cars.wait_for("SELECT device, name FROM gapless.alarms WHERE cleared IS NULL", ["a|engine"]);
+    assert_eq!(cars.database.lines("SELECT text, value FROM gapless.latest WHERE tag = 'plate'").len(), 1);
+    assert_eq!(
+        cars.database
+            .lines("SELECT sum(scheduled), sum(stored), sum(missing) FROM gapless.completeness(NULL, NULL)"),
+        ["12|12|0"]
+    );
+
+    let status =
+        |method: &str, token: &str, body: &[u8]| http_call(cars.address, method, "/", token, body).unwrap().0;
+    assert_eq!(
+        [status("POST", "", b"{}"), status("POST", "guess", b"{}"), status("GET", "sesame", b"")],
+        [401, 401, 405]
+    );
+    assert_eq!(status("POST", "sesame", &vec![b' '; MAX_PUSH + 1]), 413);
+}
+
+#[test]
+fn a_retried_record_is_stored_once_also_across_a_crash_and_an_outage() {
+    let mut cars = Cars::with("fields = { id = 'seq' }").online();
+    assert_eq!(cars.post(json!([{ "seq": 1, "x": 1 }, { "seq": 1, "x": 1 }, { "x": 5 }])), [3, 0]);
+    cars.wait_for("SELECT count(*) FROM gapless.readings", ["2"]);
+    cars.ingester.kill();
+    assert_eq!(cars.post(json!({ "seq": 2, "x": 2 })), [1, 0]);
+    // It was answered, so it is on disk.
+    cars.agent.kill();
+    cars.start();
+    assert_eq!(cars.post(json!([{ "y": 7, "seq": 1, "x": 1 }, { "seq": 1, "x": 666 }, { "x": 5 }])), [3, 0]);
+    cars.ingester.start();
+    cars.wait_for(CELLS, ["cars|x|1", "cars|y|7", "cars|x|5", "cars|x|2", "cars|x|5"]);
+    cars.wait_for(
+        "SELECT reason, payload::jsonb #>> '{values,x}' FROM gapless.quarantine",
+        ["a record with this time and id is stored already, with another `x`|666.0"],
+    );
+    cars.wait_for("SELECT tag, sum(count) FROM gapless.minutes GROUP BY 1 ORDER BY 1", ["x|4", "y|1"]);
+    assert_eq!(cars.database.lines("SELECT readings IS NULL, reason FROM gapless.gaps"), ["t|agent crashed"]);
+}
+
+#[test]
+fn the_windows_and_minutes_equal_a_recount_whatever_order_records_come_in() {
+    let cars = Cars::with("fields = { time = 't' }").online();
+    let (mut rng, now) = (fastrand::Rng::with_seed(3), wall_clock() / 1000);
+    let mut record = |ago: i64| json!({ "t": now - ago, "x": if rng.u8(0..3) == 0 { Value::Null } else { rng.u8(..).into() } });
+    let mut records: Vec<Value> =
+        (0..200).map(|n| n * 700).chain((1..200).map(|n| n * 20_003)).map(&mut record).collect();
+    rng.shuffle(&mut records);
+    for some in records.chunks(70).chain(records.chunks(150)) {
+        cars.post(json!(some));
+    }
+    cars.wait_for("SELECT count(*) FROM gapless.readings", ["399"]);
+    for (view, unit) in [("nan_last_minute", "second"), ("nan_last_hour", "minute")] {
+        let sql = format!(
+            "SELECT (SELECT nan_count FROM gapless.{view}) = count(*) FROM gapless.readings WHERE quality = 'nan'
+             AND time >= date_trunc('{unit}', now()) - 60 * interval '1 {unit}' AND time < date_trunc('{unit}', now())"
+        );
+        assert_eq!(cars.database.lines(&sql), ["t"], "{view}");
+    }
+    let recount = "SELECT date_trunc('minute', time), count(*), count(*) FILTER (WHERE quality = 'nan'), max(value) FILTER (WHERE quality = 'good'),
+                          (array_agg(value ORDER BY time) FILTER (WHERE quality = 'good'))[1] FROM gapless.readings GROUP BY 1 ORDER BY 1";
+    assert_eq!(
+        cars.database.lines("SELECT minute, count, nan_count, max, first FROM gapless.minutes ORDER BY 1"),
+        cars.database.lines(recount)
+    );
+    assert_eq!(
+        cars.database.lines("SELECT time = (SELECT max(time) FROM gapless.readings) FROM gapless.latest"),
+        ["t"]
+    );
+}
+
+#[test]
+fn max_skew_waits_for_the_time_on_a_gateway_that_does_not_know_it() {
+    let mut cars = Cars::with("fields = { time = 't' }\nmax_skew = '10m'");
+    cars.ingester.kill();
+    cars.agent.wrap_in(&["faketime", "--exclude-monotonic", "2001-01-01"]);
+    cars.start();
+    assert_eq!(
+        cars.post(json!([{ "t": wall_clock() / SECOND, "x": 1 }, { "t": "2001-01-01 00:00:05", "x": 2 }])),
+        [2, 0]
+    );
+    cars.ingester.start();
+    cars.wait_for("SELECT reason LIKE '%max_skew%' FROM gapless.quarantine", ["t"]);
+    cars.wait_for(CELLS, ["cars|x|1"]);
+}
+
+#[test]
+fn a_device_may_not_listen_beyond_loopback_without_a_token() {
+    let refused = Agent::new("[[device]]\nname = 'cars'\nurl = 'http://0.0.0.0:9000'").command(&["check"]);
+    assert!(
+        refused.code == 2 && refused.stderr.contains("set `token` or `token_file`"),
+        "{}",
+        refused.stderr
+    );
+}

@@ -1,0 +1,151 @@
+//! Shift totals, from scans that go through the agent's own rules and tallies at made-up times.
+
+use edge_agent::clock::Offset;
+use edge_agent::collect::{Collector, Fate};
+use edge_agent::scan::work::{Work, spec};
+use gapless_proto::alarm::EventTime;
+use gapless_proto::cell::{CellState, Fault, Reason, Scan};
+use gapless_proto::config::{Config, Disk};
+use gapless_proto::frame::compress;
+use gapless_proto::time::SECOND;
+use gapless_proto::wire::{self, Outcome, request::Body};
+use gapless_tests::puppet::Puppet;
+use gapless_tests::*;
+
+/// 2024-03-30 00:00 UTC. The next night Vienna's clocks go forward.
+const START: i64 = 1_711_756_800 * SECOND;
+
+struct Meter {
+    database: Database,
+    puppet: Puppet,
+    _ingester: Ingester,
+}
+
+impl Meter {
+    fn new() -> Self {
+        let database = Database::fresh();
+        let ingester = Ingester::serve(&database);
+        Self { puppet: Puppet::enrolled(&ingester.token(), "line-1"), database, _ingester: ingester }
+    }
+
+    /// One run of an agent that reads these raw values, from so many seconds after `START`. `None` is a failed scan.
+    fn run(&mut self, tag: &str, every: &str, from: i64, raws: impl IntoIterator<Item = Option<u64>>) {
+        let text = format!(
+            "[[device]]\nname = 'meter'\nurl = 'modbus-tcp://127.0.0.1'\nevery = '{every}'\ntags = [{{ {tag} }}]"
+        );
+        let device = Config::parse("meter", &text, &Disk::default()).unwrap().devices.remove(0);
+        let (run, mut work) = (fastrand::u64(1..), Work::new(&device, &device.tags));
+        let mut collector = Collector::new(run, Offset { micros: START, known: true });
+        let (group, mut now) = (collector.add(spec(&device, &device.tags), from * SECOND), from * SECOND);
+        for raw in raws {
+            now = collector.due(group, now).unwrap();
+            let (mut scan, fault) = (
+                Scan { raw: vec![raw.unwrap_or(0)], states: vec![CellState::GOOD], ..Scan::new(1) },
+                Fault::new(Reason::UNREACHABLE, ""),
+            );
+            work.rules.apply(now, EventTime::InLane(0), &mut scan, raw.is_none());
+            collector.record(group, now, raw.map(|_| &mut scan).ok_or(&fault), |_| {});
+        }
+        collector.close(group, Fate::Stopped, now);
+        let harvest = collector.take();
+        let (lane, documents) = &harvest.opened[0];
+        let [layout, notes] = lane.documents.map(Into::into);
+        let lanes = vec![wire::Lane {
+            layout,
+            notes,
+            period: lane.grid.period,
+            origin: lane.grid.origin + START,
+            ..Default::default()
+        }];
+        let runs = vec![wire::Run { id: run, lanes, ..self.puppet.run.clone() }];
+        self.puppet.ask(Body::Announce(wire::Announce {
+            runs,
+            documents: documents.iter().map(|bytes| compress(bytes)).collect(),
+        }));
+        assert_eq!(self.puppet.deliver(&harvest.claims), Outcome::Done);
+    }
+
+    fn totals(&self, columns: &str, arguments: &str) -> Vec<String> {
+        self.database
+            .lines(&format!("SELECT {columns} FROM gapless.totals({arguments}) ORDER BY tag, period"))
+    }
+}
+
+#[test]
+fn a_counter_is_right_across_a_wrap_a_reset_a_boot_and_an_outage_wherever_the_minutes_end() {
+    let mut meter = Meter::new();
+    let float = |value: f32| Some(u64::from(value.to_bits()));
+    let tag = |name: &str, every: &str, kind: &str| {
+        format!("name = '{name} {every}', address = 'input:0', kind = 'counter', {kind}")
+    };
+    for every in ["1s", "30s", "1m"] {
+        meter.run(
+            &tag("boot", every, "type = 'f32'"),
+            every,
+            0,
+            [float(5000.0), None, float(0.0), float(5000.2)],
+        );
+        meter.run(&tag("reset", every, "type = 'u16'"), every, 0, [812, 0, 3, 7].map(Some));
+        meter.run(&tag("start", every, "type = 'u16'"), every, 0, [0, 0, 3, 7].map(Some));
+        meter.run(&tag("wrap", every, "type = 'u16', scale = 0.1"), every, 0, [65_530, 4].map(Some));
+        // Gateway and meter lose power together, so the second run's first reading is the 0.
+        meter.run(&tag("power cut", every, "type = 'u32', rollover = 1000"), every, 0, [990, 995].map(Some));
+        meter.run(
+            &tag("power cut", every, "type = 'u32', rollover = 1000"),
+            every,
+            600,
+            [0, 998, 2].map(Some),
+        );
+    }
+    let sums = meter.totals("split_part(tag, ' ', 1), increase", "NULL, NULL");
+    assert_eq!(sums, ["boot|0.2", "power|12", "reset|7", "start|7", "wrap|1"].map(|sum| [sum; 3]).concat());
+    let boot = "SELECT value, quality FROM gapless.readings WHERE tag = 'boot 1s' ORDER BY time";
+    assert_eq!(meter.database.lines(boot), ["5000|good", "0|uncertain", "5000.2|good"]);
+}
+
+#[test]
+fn shifts_days_and_months_follow_the_plants_clock_across_daylight_saving() {
+    let mut meter = Meter::new();
+    // Three days: a piece every ten minutes, and a motor that runs for the second half of each hour.
+    meter.run(
+        "name = 'pieces', address = 'input:0', type = 'u32', kind = 'counter'",
+        "10m",
+        0,
+        (100..100 + 432).map(Some),
+    );
+    meter.run("name = 'running', address = 'coil:0'", "10m", 0, (0..432).map(|slot| Some(slot % 6 / 3)));
+    let columns = "to_char(period AT TIME ZONE 'Europe/Vienna', 'MM-DD HH24'), concat_ws(' ', increase, on_seconds, rises, good_seconds)";
+    let span = "'2024-03-30 14:00+01', '2024-03-31 14:00+02'";
+    for origin in [
+        "'06:00'",
+        "'2020-07-01 06:00'",
+        "'2020-07-01 04:00Z'",
+        "time '06:00'",
+        "timestamp '2020-01-01 22:00'",
+    ] {
+        assert_eq!(
+            meter.totals(columns, &format!("{span}, '8 hours', 'Europe/Vienna', {origin}")),
+            [
+                "03-30 14|48 28800",
+                "03-30 22|42 25200",
+                "03-31 06|48 28800",
+                "03-30 14|14400 8 28800",
+                "03-30 22|12600 7 25200",
+                "03-31 06|14400 8 28800"
+            ],
+            "{origin}"
+        );
+    }
+    let pieces = |every: &str| {
+        meter
+            .totals(columns, &format!("NULL, NULL, '{every}', 'Europe/Vienna'"))
+            .into_iter()
+            .filter(|line| line.matches(' ').count() == 2)
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(
+        pieces("1 day"),
+        ["03-30 00|137 82800", "03-31 00|138 82800", "04-01 00|144 86400", "04-02 00|12 7200"]
+    );
+    assert_eq!(pieces("1 month"), ["03-01 00|275 165600", "04-01 00|156 93600"]);
+}
