@@ -9,6 +9,7 @@ pub mod disk;
 pub mod estimate;
 pub mod journal;
 pub mod records;
+pub mod replay;
 pub mod rules;
 pub mod scan;
 pub mod source;

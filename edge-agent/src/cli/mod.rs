@@ -5,7 +5,9 @@ pub mod check;
 mod costs;
 mod import;
 mod probe;
+mod progress;
 pub mod read;
+mod replay;
 mod status;
 mod tags;
 
@@ -41,6 +43,8 @@ enum Command {
     Check(check::Options),
     /// Read every device once and show the values
     Read(read::Options),
+    /// Send recorded CSV or JSON files with their own times, and end when all is stored
+    Replay(replay::Options),
     /// Show the devices, link, spool and clock of the running agent
     Status(status::Options),
     /// Show the bytes at an address and beside it, as every type and in every order
@@ -73,6 +77,7 @@ pub fn main() -> ExitCode {
     let _ = tracing::subscriber::set_global_default(log.with_writer(|| crate::agent::log::Log).finish());
     let outcome = match cli.command {
         Command::Run(file) => block_on(crate::agent::run(&file.config)),
+        Command::Replay(options) => replay::run(&options),
         Command::Status(options) => status::run(&options),
         Command::Check(options) => block_on(check::run(options)),
         Command::Read(options) => block_on(read::run(options)),

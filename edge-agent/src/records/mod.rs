@@ -52,6 +52,12 @@ fn number_in(text: &str) -> Option<(f64, bool)> {
 }
 
 impl Datum {
+    /// `None` for text.
+    pub fn number(&self) -> Option<f64> {
+        let (number, _, kind) = self.resolve(false);
+        (kind != Kind::Text).then_some(number)
+    }
+
     /// Its number, which for plain text is 0; its text, if it needs one; and its kind.
     fn resolve(&self, keep_text: bool) -> (f64, &str, Kind) {
         match self {

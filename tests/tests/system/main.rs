@@ -23,6 +23,7 @@ mod outage;
 mod private_postgres;
 mod pushing;
 mod refusals;
+mod replay;
 mod retention;
 mod spool;
 mod tenants;

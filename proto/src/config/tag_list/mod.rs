@@ -20,6 +20,7 @@ mod workbook;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+pub use self::cells::clean;
 pub use self::header::Role;
 pub use self::settings::{CodePage, Columns, Filter, Lengths, Limits, ScaleSense, Settings};
 pub use self::sheet::headed_rows;

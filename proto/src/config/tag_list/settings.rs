@@ -88,7 +88,7 @@ impl FromStr for Lengths {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct CodePage(pub(super) &'static Encoding);
+pub struct CodePage(pub &'static Encoding);
 
 impl FromStr for CodePage {
     type Err = Wrong;

@@ -1,0 +1,81 @@
+//! What people call the columns that have a role.
+
+use gapless_proto::dates;
+
+const TIMES: [&str; 22] = [
+    "time",
+    "timestamp",
+    "datetime",
+    "date",
+    "dateandtime",
+    "timestring",
+    "eventtime",
+    "localtime",
+    "epoch",
+    "unixtime",
+    "measuredon",
+    "measuredat",
+    "createdat",
+    "zeit",
+    "zeitstempel",
+    "datum",
+    "datumzeit",
+    "uhrzeit",
+    "fecha",
+    "hora",
+    "heure",
+    "hour",
+];
+const NAMES: [&str; 16] = [
+    "tag",
+    "tagname",
+    "name",
+    "key",
+    "variable",
+    "varname",
+    "signal",
+    "sensor",
+    "sensorid",
+    "metric",
+    "parameter",
+    "field",
+    "channel",
+    "measurement",
+    "point",
+    "item",
+];
+const VALUES: [&str; 9] =
+    ["value", "val", "varvalue", "reading", "wert", "messwert", "valor", "valeur", "valore"];
+
+/// Its letters, without a unit in brackets.
+fn plain(heading: &str) -> String {
+    let name = heading.split(['(', '[']).next().unwrap_or_default();
+    name.chars().filter(|c| c.is_alphabetic()).flat_map(char::to_lowercase).collect()
+}
+
+/// How surely it names the time, from 0.
+pub fn time_rank(heading: &str) -> u8 {
+    let plain = plain(heading);
+    let stem = ["utc", "gmt", "ms"].into_iter().find_map(|end| plain.strip_suffix(end)).unwrap_or(&plain);
+    if TIMES.contains(&stem) { 2 } else { u8::from(stem == "ts" || plain == "utc") }
+}
+
+/// The zone in `time_utc` or `Time (GMT+01:00)`.
+pub fn zone(heading: &str) -> Option<String> {
+    let heading = heading.to_lowercase();
+    let zone = heading[heading.find("utc").or(heading.find("gmt"))?..].trim_end_matches([')', ']', ' ']);
+    let zone = zone.replace(' ', "");
+    let zone = if zone[3..].starts_with(['+', '-']) { &zone } else { &zone[..3] };
+    dates::zone(zone).ok().map(|_| zone.to_owned())
+}
+
+/// The headings of the tag's name and of its value, if the rows hold one reading each.
+pub fn long<'a>(headings: impl Iterator<Item = &'a str> + Clone) -> Option<(String, String)> {
+    let find = |words: &[&str]| {
+        words
+            .iter()
+            .find_map(|word| headings.clone().find(|heading| plain(heading) == *word))
+            .map(str::to_owned)
+    };
+    find(&NAMES).zip(find(&VALUES))
+}

@@ -1,0 +1,182 @@
+//! JSON lines, arrays of objects and ThingsBoard exports, an object at a time.
+
+use anyhow::{Result, bail};
+use gapless_proto::config::Roles;
+use gapless_proto::limits::MAX_RECORD;
+
+use super::row::{Content, Row, Take};
+use super::text::Source;
+use super::{headings, refusal};
+use crate::records::Datum;
+use crate::records::json::{fields, mended};
+
+/// Characters that tell the form.
+const HEAD: usize = 4096;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    Lines,
+    /// Indented, one after the other.
+    Objects,
+    Array,
+    /// `{"key":[{"ts":1700000000000,"value":"14.39"}]}`
+    ThingsBoard,
+}
+
+/// An object, or what stands in the place of one.
+struct Piece<'a> {
+    line: u64,
+    key: &'a str,
+    text: String,
+    done: u64,
+}
+
+pub struct Json {
+    pub form: Form,
+    pub roles: Roles,
+    /// Those of the first record.
+    pub names: Vec<String>,
+}
+
+impl Json {
+    /// `None` if the file is not JSON.
+    pub fn recognise(source: &Source, file: &str, roles: &Roles) -> Result<Option<Self>> {
+        let (mut text, mut head) = (source.read()?, String::new());
+        while head.len() < HEAD
+            && let Some(c) = text.next_char()?
+        {
+            head.extend(Some(c).filter(|c| !c.is_whitespace() || (*c == '\n' && !head.is_empty())));
+        }
+        let dense = head.replace('\n', "");
+        let after_key =
+            dense.strip_prefix("{\"").and_then(|rest| rest.split_once("\":")).map(|(_, rest)| rest);
+        let starts_a_series =
+            |rest: &str| ["[{\"ts\"", "[{\"value\"", "[]"].iter().any(|start| rest.starts_with(start));
+        let has_points =
+            dense.contains("[{\"ts\":") || (dense.contains("[{\"value\":") && dense.contains(",\"ts\":"));
+        let form = match dense.as_bytes() {
+            _ if after_key.is_some_and(starts_a_series) && has_points => Form::ThingsBoard,
+            [b'[', b'{' | b']', ..] => Form::Array,
+            _ if head.starts_with("{\n") => Form::Objects,
+            _ if head.starts_with('{') || head.lines().take(3).any(|line| line.starts_with("{\"")) => {
+                Form::Lines
+            }
+            _ => return Ok(None),
+        };
+        let mut json = Self { form, roles: roles.clone(), names: Vec::new() };
+        if form == Form::ThingsBoard {
+            json.roles = Roles { time: Some("ts".into()), ..Roles::default() };
+            return Ok(Some(json));
+        }
+        let rank = |path: &String| headings::time_rank(path.rsplit('.').next().unwrap_or(path));
+        let (mut names, mut time) = (Vec::new(), roles.time.clone());
+        json.pieces(source, |piece| {
+            let first = fields(&mended(&piece.text), &Roles::default());
+            names = first
+                .map_or(Vec::new(), |(record, _)| record.fields.into_iter().map(|(name, _)| name).collect());
+            let outermost = |path: &&String| (std::cmp::Reverse(path.matches('.').count()), rank(path));
+            time = time.take().or(names.iter().filter(|path| rank(path) > 0).max_by_key(outermost).cloned());
+            Ok(time.is_none() || names.is_empty())
+        })?;
+        if time.is_none() {
+            bail!(refusal(
+                format!("{file}: no record has a field that is named like a time"),
+                "name it with --time"
+            ));
+        }
+        (json.roles.time, json.names) = (time, names);
+        Ok(Some(json))
+    }
+
+    pub fn read(&self, source: &Source, take: &mut Take<'_>) -> Result<()> {
+        self.pieces(source, |Piece { line, key, text, done }| {
+            let content = self.content(key, &text);
+            let text = if key.is_empty() { text } else { format!("{key}: {text}") };
+            take(Row { line, text, content }, done).map(|()| true)
+        })
+    }
+
+    fn content(&self, key: &str, text: &str) -> Result<Content, String> {
+        let (record, time) = fields(&mended(text), &self.roles)?;
+        let field = |(name, datum): (String, Datum)| {
+            let name = match name.strip_prefix("value") {
+                _ if self.form != Form::ThingsBoard => name,
+                Some(inner) => format!("{key}{inner}"),
+                None => format!("{key}.{name}"),
+            };
+            match datum {
+                Datum::Number(_) => (name, String::new()),
+                Datum::Truth(truth) => (name, truth.to_string()),
+                Datum::Written(text) => (name, text),
+            }
+        };
+        let fields = record.fields.into_iter().map(field).collect();
+        Ok(Content { time: time.unwrap_or_default(), device: record.device, id: record.id, fields })
+    }
+
+    /// Goes on while `take` says so. All that is not the frame around the objects is in some piece.
+    fn pieces(&self, source: &Source, mut take: impl FnMut(Piece<'_>) -> Result<bool>) -> Result<()> {
+        let mut text = source.read()?;
+        let frame: &[char] = match self.form {
+            Form::Objects => &[],
+            Form::Array => &['['],
+            Form::ThingsBoard => &['{', '['],
+            Form::Lines => {
+                while let Some((line, piece)) = text.next_line()? {
+                    let piece = piece.trim().trim_end_matches([',', '\0']).to_owned();
+                    if !piece.is_empty() && !take(Piece { line, key: "", text: piece, done: text.done })? {
+                        break;
+                    }
+                }
+                return Ok(());
+            }
+        };
+        let (mut piece, mut key, mut line) = (String::new(), String::new(), 1);
+        let (mut framed, mut depth, mut in_string, mut escaped) = (0, 0u64, false, false);
+        while let Some(c) = text.next_char()? {
+            let is_between = !in_string && depth == 0;
+            let ends_piece = match c {
+                ':' if is_between && self.form == Form::ThingsBoard && framed == 1 => {
+                    key = serde_json::from_str(&std::mem::take(&mut piece)).unwrap_or_default();
+                    continue;
+                }
+                _ if is_between && piece.is_empty() && c.is_whitespace() => continue,
+                _ if is_between && piece.is_empty() && frame.get(framed) == Some(&c) => {
+                    framed += 1;
+                    continue;
+                }
+                ',' if is_between => true,
+                ']' | '}' if is_between => {
+                    framed = framed.saturating_sub(1);
+                    true
+                }
+                _ => {
+                    if piece.is_empty() {
+                        line = text.line;
+                    }
+                    piece.extend(Some(c).filter(|_| piece.len() <= MAX_RECORD));
+                    match c {
+                        '"' if !escaped => in_string = !in_string,
+                        '\n' => in_string = false,
+                        '{' | '[' if !in_string => depth += 1,
+                        '}' | ']' if !in_string => depth -= 1,
+                        _ => {}
+                    }
+                    escaped = in_string && c == '\\' && !escaped;
+                    !in_string && depth == 0 && c == '}'
+                }
+            };
+            if ends_piece
+                && !piece.is_empty()
+                && !take(Piece { line, key: &key, text: std::mem::take(&mut piece), done: text.done })?
+            {
+                return Ok(());
+            }
+        }
+        if framed > 0 || !piece.is_empty() {
+            let line = if piece.is_empty() { text.line } else { line };
+            take(Piece { line, key: &key, text: piece, done: text.done })?;
+        }
+        Ok(())
+    }
+}

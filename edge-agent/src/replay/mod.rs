@@ -1,0 +1,180 @@
+//! Recorded files as records, oldest first, with all values of one time in one record.
+//!
+//! All files are read to their ends before the first record is given, so what is refused has sent nothing.
+
+mod autumn;
+mod delimited;
+mod file;
+mod headings;
+mod json;
+mod numbers;
+mod row;
+mod sort;
+mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::collections::HashMap;
+use std::iter::Peekable;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use encoding_rs::Encoding;
+use gapless_proto::config::{DateOrder, Roles, Wrong};
+use gapless_proto::limits::{MAX_FIELDS, MAX_RECORD, clip};
+
+use self::autumn::Autumns;
+pub use self::numbers::Mark;
+use self::sort::{Entry, Sorted, Sorter};
+use crate::records::{Datum, Record};
+
+/// What the files do not say themselves.
+#[derive(Default)]
+pub struct Settings {
+    pub roles: Roles,
+    pub zone: Option<String>,
+    pub order: Option<DateOrder>,
+    pub decimal: Option<Mark>,
+    pub encoding: Option<&'static Encoding>,
+    /// What stands for "no value".
+    pub nan: Vec<String>,
+    /// The tags that are kept as they are written.
+    pub texts: Vec<String>,
+    /// The columns of a long table's tag and value.
+    pub long: Option<(String, String)>,
+    pub wide: bool,
+}
+
+fn refusal(cause: impl Into<String>, help: impl Into<String>) -> Wrong {
+    Wrong { cause: cause.into(), help: help.into() }
+}
+
+pub struct Item {
+    /// Or why it goes to quarantine.
+    pub record: Result<Record, String>,
+    /// The file and line of its first row.
+    pub place: String,
+    /// Its rows as they were written.
+    pub text: String,
+    pub rows: u64,
+}
+
+/// The rows of one time, so far.
+struct Gathered {
+    first: Entry,
+    columns: HashMap<String, usize>,
+    rows: u64,
+}
+
+pub struct Recording {
+    /// Each file's name, what it was taken for, and its rows.
+    pub files: Vec<(String, String, u64)>,
+    entries: Peekable<Sorted>,
+    autumns: Autumns,
+    gathered: Option<Gathered>,
+}
+
+impl Recording {
+    /// `progress` takes the share that is done.
+    pub fn read(paths: &[PathBuf], settings: &Settings, progress: &mut dyn FnMut(f64)) -> Result<Self> {
+        let (mut sorter, mut autumns, mut files) = (Sorter::default(), Autumns::default(), Vec::new());
+        for (index, path) in paths.iter().enumerate() {
+            let file = file::File::open(path, settings)?;
+            let mut progress = |share| progress((index as f64 + share) / paths.len() as f64);
+            let rows = file.read(index, &mut sorter, &mut autumns, &mut progress)?;
+            files.push((path.display().to_string(), file.describe(), rows));
+        }
+        Ok(Self { files, entries: sorter.finish()?.peekable(), autumns, gathered: None })
+    }
+
+    fn place(&self, entry: &Entry) -> String {
+        format!("{}:{}", self.files[entry.file].0, entry.line)
+    }
+
+    fn item(&self, entry: Entry, rows: u64) -> Item {
+        let place = self.place(&entry);
+        let Entry { time, device, id, fault, fields, text, .. } = entry;
+        let datum =
+            |text: String| if text.is_empty() { Datum::Number(f64::NAN) } else { Datum::Written(text) };
+        let fields = fields.into_iter().map(|(name, text)| (name, datum(text))).collect();
+        Item {
+            record: fault.map_or(Ok(Record { device, time: Some(time), id, fields }), Err),
+            place,
+            text,
+            rows,
+        }
+    }
+
+    /// Adds a row to those of its time, or gives it back with its fault.
+    fn gather(&mut self, mut entry: Entry) -> Option<Entry> {
+        if entry.fault.is_none() && entry.repeated_hour.is_some_and(|hour| !self.autumns.is_settled(hour)) {
+            let why = "its time comes twice as the clocks go back, and the order of the rows does not tell which \
+                       it is; replay such rows with an offset as --timezone";
+            entry.fault = Some(why.into());
+        }
+        if entry.fault.is_some() {
+            return Some(entry);
+        }
+        let Some(Gathered { first, columns, rows }) = &mut self.gathered else {
+            let columns =
+                entry.fields.iter().enumerate().map(|(index, (name, _))| (name.clone(), index)).collect();
+            self.gathered = Some(Gathered { first: entry, columns, rows: 1 });
+            return None;
+        };
+        // 2 is 2.0, but two long integers may be one f64.
+        let number = |text: &str| text.parse().ok().filter(|number: &f64| number.abs() < 1e15);
+        entry.fault = entry.fields.iter().find_map(|(name, value)| {
+            let known = &first.fields[*columns.get(name)?].1;
+            let is_same = known == value || (number(known).is_some() && number(known) == number(value));
+            (!is_same)
+                .then(|| format!("an earlier row of the same time has {:?} for `{name}`", clip(known, 40)))
+        });
+        if entry.fault.is_none() && first.fields.len() > MAX_FIELDS {
+            entry.fault = Some(format!("its time has more than {MAX_FIELDS} tags"));
+        }
+        if entry.fault.is_some() {
+            return Some(entry);
+        }
+        for (name, value) in entry.fields {
+            if !columns.contains_key(&name) {
+                columns.insert(name.clone(), first.fields.len());
+                first.fields.push((name, value));
+            }
+        }
+        if first.text.len() < MAX_RECORD {
+            first.text.extend(["\n", &entry.text]);
+        }
+        *rows += 1;
+        None
+    }
+}
+
+impl Iterator for Recording {
+    type Item = Result<Item>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let belongs = |entry: &Result<Entry>| match (entry, &self.gathered) {
+                (Ok(entry), Some(Gathered { first, .. })) => {
+                    (entry.time, &entry.device, &entry.id) == (first.time, &first.device, &first.id)
+                }
+                _ => true,
+            };
+            match self.entries.next_if(belongs) {
+                Some(Ok(entry)) => {
+                    if let Some(faulty) = self.gather(entry) {
+                        return Some(Ok(self.item(faulty, 1)));
+                    }
+                }
+                Some(Err(error)) => return Some(Err(error)),
+                None => {
+                    return self
+                        .gathered
+                        .take()
+                        .map(|Gathered { first, rows, .. }| Ok(self.item(first, rows)));
+                }
+            }
+        }
+    }
+}

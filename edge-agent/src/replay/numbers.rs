@@ -1,0 +1,111 @@
+//! Numbers as people write them. Whether 1,234 is about one or about a thousand, only other cells can tell.
+
+/// What stands for "no value" among numbers.
+const BLANKS: [&str; 16] = [
+    "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "-", "--", "---", "–", "?", "#n/a", "#nv", "#div/0!",
+    "\\n",
+];
+
+pub fn is_blank(cell: &str) -> bool {
+    cell.is_empty() || BLANKS.iter().any(|blank| blank.eq_ignore_ascii_case(cell))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Mark {
+    Point,
+    Comma,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Written {
+    /// With a point and no grouping, and the decimal mark that it proves.
+    Number(String, Option<Mark>),
+    /// `1,234`: the first if this is the decimal mark, and else the second.
+    Either(Mark, String, String),
+    /// `007`, which is a number only among numbers.
+    Padded(String),
+    Text,
+}
+
+pub fn read(cell: &str) -> Written {
+    let (sign, rest) = match cell.strip_prefix(['-', '−', '–']) {
+        Some(rest) => ("-", rest),
+        None => ("", cell.strip_prefix('+').unwrap_or(cell)),
+    };
+    if ["inf", "infinity", "∞"].iter().any(|word| word.eq_ignore_ascii_case(rest)) {
+        return Written::Number(format!("{sign}inf"), None);
+    }
+    let (digits, exponent) = rest.split_at(rest.find(['e', 'E']).unwrap_or(rest.len()));
+    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    let ungrouped = |whole: &str| {
+        let Some(mark) = whole.chars().find(|c| !c.is_ascii_digit()) else { return Some(whole.to_owned()) };
+        let groups: Vec<&str> = whole.split(mark).collect();
+        // India has 12,34,567.
+        let is_group = |group: &&str| group.len() == 3 || (group.len() == 2 && mark == ',');
+        let fits = (mark.is_whitespace() || ".,'’".contains(mark))
+            && (1..=3).contains(&groups[0].len())
+            && !whole.starts_with('0')
+            && groups[1..].iter().all(is_group)
+            && groups.last().is_some_and(|group| group.len() == 3);
+        Some(groups.concat()).filter(|whole| fits && is_digits(whole))
+    };
+    let plain = |whole: &str, fraction: Option<&str>| {
+        let is_some = !whole.is_empty() || fraction.is_some_and(|fraction| !fraction.is_empty());
+        let whole = ungrouped(whole).filter(|_| is_some && fraction.is_none_or(is_digits))?;
+        let whole = Some(whole.trim_start_matches('0')).filter(|whole| !whole.is_empty()).unwrap_or("0");
+        let point = if fraction.is_some() { "." } else { "" };
+        let number = format!("{sign}{whole}{point}{}{exponent}", fraction.unwrap_or_default());
+        number.parse::<f64>().is_ok_and(f64::is_finite).then_some(number)
+    };
+    let Some(place) = digits.rfind(['.', ',']) else {
+        return match plain(digits, None) {
+            Some(number) if digits.len() > 1 && digits.starts_with('0') => Written::Padded(number),
+            Some(number) => Written::Number(number, None),
+            None => Written::Text,
+        };
+    };
+    let (whole, character, fraction) = (&digits[..place], &digits[place..=place], &digits[place + 1..]);
+    let (mark, other) =
+        if character == "." { (Mark::Point, Mark::Comma) } else { (Mark::Comma, Mark::Point) };
+    let as_decimal = plain(whole, Some(fraction)).filter(|_| !whole.contains(character));
+    match (as_decimal, plain(digits, None).filter(|_| exponent.is_empty())) {
+        (Some(decimal), Some(grouped)) => Written::Either(mark, decimal, grouped),
+        (Some(decimal), None) => Written::Number(decimal, Some(mark)),
+        // 192.168.100.200
+        (None, Some(grouped)) if digits.matches('.').count() == 3 => Written::Padded(grouped),
+        (None, Some(grouped)) => Written::Number(grouped, Some(other)),
+        (None, None) => Written::Text,
+    }
+}
+
+/// What the cells of one tag, or of a whole file, have shown.
+#[derive(Clone, Copy, Default)]
+pub struct Evidence {
+    numbers: u64,
+    texts: u64,
+    point: bool,
+    comma: bool,
+}
+
+impl Evidence {
+    pub fn add(&mut self, written: &Written) {
+        match written {
+            Written::Text | Written::Padded(_) => self.texts += 1,
+            Written::Number(..) | Written::Either(..) => self.numbers += 1,
+        }
+        self.point |= matches!(written, Written::Number(_, Some(Mark::Point)));
+        self.comma |= matches!(written, Written::Number(_, Some(Mark::Comma)));
+    }
+
+    pub fn is_numeric(&self) -> bool {
+        self.numbers >= self.texts
+    }
+
+    pub fn is_mixed(&self) -> bool {
+        self.point && self.comma
+    }
+
+    pub fn mark(&self) -> Option<Mark> {
+        (self.point != self.comma).then_some(if self.point { Mark::Point } else { Mark::Comma })
+    }
+}

@@ -1,0 +1,145 @@
+//! Puts any number of rows in order in a fixed amount of memory, by merging sorted runs in nameless files.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+/// Bytes of rows that are sorted in memory.
+const RUN: usize = 4 << 20;
+/// Runs of one size that are merged into one of the next.
+const FAN_IN: usize = 32;
+
+/// The order of the fields is the order of the rows.
+#[derive(Debug, Default, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+pub struct Entry {
+    pub time: i64,
+    pub device: Option<String>,
+    pub id: Option<String>,
+    pub file: usize,
+    pub line: u64,
+    /// Of the rows in its file, as many may share a line.
+    pub number: u64,
+    pub repeated_hour: Option<usize>,
+    /// Why it cannot be stored.
+    pub fault: Option<String>,
+    /// An empty value is NaN.
+    pub fields: Vec<(String, String)>,
+    pub text: String,
+}
+
+pub struct Sorter {
+    entries: Vec<Entry>,
+    weight: usize,
+    limit: usize,
+    /// Each with the number of merges that made it.
+    runs: Vec<(u32, File)>,
+}
+
+impl Default for Sorter {
+    fn default() -> Self {
+        Self { entries: Vec::new(), weight: 0, limit: RUN, runs: Vec::new() }
+    }
+}
+
+/// `/tmp` is often memory.
+fn folder() -> PathBuf {
+    let is_unset = std::env::var_os("TMPDIR").is_none();
+    if is_unset && Path::new("/var/tmp").is_dir() { "/var/tmp".into() } else { std::env::temp_dir() }
+}
+
+fn write(entries: impl Iterator<Item = Result<Entry>>) -> Result<File> {
+    let attempt = || -> Result<File> {
+        let mut out = BufWriter::new(tempfile::tempfile_in(folder())?);
+        for entry in entries {
+            let bytes = postcard::to_stdvec(&entry?)?;
+            out.write_all(&(bytes.len() as u64).to_le_bytes())?;
+            out.write_all(&bytes)?;
+        }
+        let mut file = out.into_inner().map_err(io::IntoInnerError::into_error)?;
+        file.rewind()?;
+        Ok(file)
+    };
+    attempt().with_context(|| {
+        format!("cannot sort the rows in {} (TMPDIR names another folder)", folder().display())
+    })
+}
+
+impl Sorter {
+    pub fn push(&mut self, entry: Entry) -> Result<()> {
+        let fields: usize = entry.fields.iter().map(|(name, value)| 96 + name.len() + value.len()).sum();
+        self.weight += 2 * size_of::<Entry>() + entry.text.len() + fields;
+        self.entries.push(entry);
+        if self.weight < self.limit {
+            return Ok(());
+        }
+        self.weight = 0;
+        self.entries.sort_unstable();
+        self.runs.push((0, write(self.entries.drain(..).map(Ok))?));
+        while let Some(from) = self.runs.len().checked_sub(FAN_IN)
+            && self.runs[from].0 == self.runs[self.runs.len() - 1].0
+        {
+            let level = self.runs[from].0 + 1;
+            let merged = write(Sorted::new(self.runs.split_off(from), Vec::new())?)?;
+            self.runs.push((level, merged));
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Sorted> {
+        Sorted::new(self.runs, self.entries)
+    }
+}
+
+pub struct Sorted {
+    runs: Vec<BufReader<File>>,
+    /// The next of each run, and all that were never in one.
+    heads: BinaryHeap<Reverse<(Entry, Option<usize>)>>,
+}
+
+impl Sorted {
+    fn new(runs: Vec<(u32, File)>, rest: Vec<Entry>) -> Result<Self> {
+        let mut sorted = Self {
+            runs: runs.into_iter().map(|(_, file)| BufReader::new(file)).collect(),
+            heads: rest.into_iter().map(|entry| Reverse((entry, None))).collect(),
+        };
+        (0..sorted.runs.len()).try_for_each(|run| sorted.advance(run))?;
+        Ok(sorted)
+    }
+
+    fn advance(&mut self, run: usize) -> Result<()> {
+        let (file, mut length) = (&mut self.runs[run], [0; 8]);
+        if !file.fill_buf()?.is_empty() {
+            file.read_exact(&mut length)?;
+            let mut bytes = Vec::new();
+            file.take(u64::from_le_bytes(length)).read_to_end(&mut bytes)?;
+            self.heads.push(Reverse((postcard::from_bytes(&bytes)?, Some(run))));
+        }
+        Ok(())
+    }
+}
+
+impl Iterator for Sorted {
+    type Item = Result<Entry>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let Reverse((entry, run)) = self.heads.pop()?;
+        Some(run.map_or(Ok(()), |run| self.advance(run)).map(|()| entry))
+    }
+}
+
+#[test]
+fn many_rows_come_out_in_order_and_few_are_held() {
+    let mut sorter = Sorter { limit: 2000, ..Sorter::default() };
+    let mut times: Vec<i64> = (0..10_001).collect();
+    fastrand::Rng::with_seed(6).shuffle(&mut times);
+    for time in times {
+        sorter.push(Entry { time, ..Entry::default() }).unwrap();
+        assert!(sorter.entries.len() < 10 && sorter.runs.len() < 3 * FAN_IN);
+    }
+    assert!(sorter.finish().unwrap().map(|entry| entry.unwrap().time).eq(0..10_001));
+}

@@ -1,0 +1,225 @@
+//! A CSV: its separator, its header and the columns of its time, and then its rows.
+
+use std::io;
+
+use anyhow::{Result, bail};
+use gapless_proto::config::Roles;
+use gapless_proto::dates::{Calendar, DateError};
+use gapless_proto::limits::{MAX_FIELDS, clip};
+
+use super::delimited::{Line, Lines};
+use super::row::{Content, Row, Take};
+use super::text::Source;
+use super::{headings, refusal};
+
+/// The comma comes last, since it is also a decimal mark.
+const SEPARATORS: [char; 4] = ['\t', ';', '|', ','];
+/// Lines in which the header is looked for.
+const SAMPLE: usize = 200;
+
+fn is_time(text: &str) -> bool {
+    Calendar::default().parse(text) != Err(DateError::NotATime)
+}
+
+fn is_number(cell: &str) -> bool {
+    cell.replace(',', ".").parse::<f64>().is_ok()
+}
+
+/// A counter can look like seconds since 1970, so a number needs a heading to be a time.
+fn is_date(cell: &str) -> bool {
+    !is_number(cell) && is_time(cell)
+}
+
+/// Spreadsheets give a date a midnight.
+fn day_of(cell: &str) -> &str {
+    [" 00:00:00", "T00:00:00", " 00:00", " 0:00"]
+        .into_iter()
+        .find_map(|end| cell.strip_suffix(end))
+        .unwrap_or(cell)
+}
+
+pub struct Table {
+    pub separator: char,
+    pub header_line: u64,
+    header: Vec<String>,
+    /// One for each column up to the last that has a heading, and each only once.
+    pub names: Vec<String>,
+    time: usize,
+    clock: Option<usize>,
+    device: Option<usize>,
+    id: Option<usize>,
+    required: Vec<usize>,
+}
+
+impl Table {
+    pub fn recognise(source: &Source, file: &str, roles: &Roles) -> Result<Self> {
+        let mut best: Option<(usize, Self)> = None;
+        for separator in SEPARATORS {
+            let (mut lines, mut sample) = (Lines::new(source.read()?, separator), Vec::new());
+            while sample.len() < SAMPLE
+                && let Some(line) = lines.next_line(|cells| cells.iter().any(|cell| is_date(cell)))?
+            {
+                sample.extend(Some(line).filter(|line| line.filled().next().is_some()));
+            }
+            let found = Self::in_sample(&sample, separator, roles);
+            best = [found, best].into_iter().flatten().max_by_key(|(rows, _)| *rows);
+        }
+        let Some((_, mut table)) = best else {
+            let cause = match &roles.time {
+                Some(name) => format!("{file}: there is no column `{name}` with times under it"),
+                None => format!("{file}: there is no header with a column of times under it"),
+            };
+            bail!(refusal(
+                cause,
+                "put the columns' names in a row above the data, and name that of the time with --time"
+            ));
+        };
+        if table.names.len() > MAX_FIELDS {
+            bail!(refusal(format!("{file} has more than {MAX_FIELDS} columns"), "split it among devices"));
+        }
+        let column = |name: &String| {
+            let cause = format!("{file}:{}: there is no column `{name}`", table.header_line);
+            let found = table.names.iter().position(|heading| heading == name);
+            found.ok_or_else(|| refusal(cause, "check the device's `fields`"))
+        };
+        (table.device, table.id, table.required) = (
+            roles.device.as_ref().map(column).transpose()?,
+            roles.id.as_ref().map(column).transpose()?,
+            roles.required.iter().map(column).collect::<Result<_, _>>()?,
+        );
+        Ok(table)
+    }
+
+    /// With the number of rows that have a time.
+    fn in_sample(sample: &[Line], separator: char, roles: &Roles) -> Option<(usize, Self)> {
+        let is_data = |line: &Line| {
+            line.filled().any(|(_, cell)| is_time(cell))
+                && line.filled().any(|(_, cell)| is_number(cell) && !is_time(cell))
+        };
+        let data = sample.windows(2).position(|pair| pair.iter().all(is_data)).unwrap_or(sample.len());
+        let could_head = |line: &Line| {
+            !line.filled().any(|(_, cell)| is_time(cell))
+                && line.filled().any(|(_, cell)| !is_number(cell))
+                && line.filled().any(|(column, _)| column > 0)
+        };
+        let rank = |heading: &str| match &roles.time {
+            Some(name) => 2 * u8::from(name.eq_ignore_ascii_case(heading)),
+            None => headings::time_rank(heading),
+        };
+        let candidates = (0..data).filter(|index| could_head(&sample[*index])).filter_map(|index| {
+            let (header, rows) = (&sample[index], &sample[index + 1..]);
+            let count =
+                |column, is: &dyn Fn(&str) -> bool| rows.iter().filter(|row| is(row.cell(column))).count();
+            let (time, (rank, dated)) = (0..header.cells.as_ref()?.len().min(MAX_FIELDS))
+                .rev()
+                .map(|column| (column, rank(header.cell(column))))
+                .filter(|(_, rank)| *rank > 0 || roles.time.is_none())
+                .map(|(column, rank)| {
+                    (column, (rank, count(column, if rank > 0 { &is_time } else { &is_date })))
+                })
+                .filter(|(_, (_, dated))| *dated > 0)
+                .max_by_key(|(_, score)| *score)?;
+            // A title, or a row of units, has fewer cells than the header or does not name the time.
+            Some(((rank, header.filled().count(), dated), header, rows, time))
+        });
+        let ((_, _, dated), header, rows, time) = candidates.max_by_key(|(score, ..)| *score)?;
+        let mut table = Self::new(header, separator, time);
+        table.clock = table.find_clock(rows);
+        Some((dated, table))
+    }
+
+    fn new(header: &Line, separator: char, time: usize) -> Self {
+        let width = header.filled().map(|(column, _)| column).fold(time, usize::max) + 1;
+        let mut names: Vec<String> = Vec::new();
+        for column in 0..width.min(MAX_FIELDS + 1) {
+            let name = match header.cell(column) {
+                "" => format!("column {}", column + 1),
+                heading => heading.replace(char::is_control, " "),
+            };
+            let numbered = (2..).map(|number| format!("{name} ({number})"));
+            names.extend([name.clone()].into_iter().chain(numbered).find(|name| !names.contains(name)));
+        }
+        Self {
+            separator,
+            header_line: header.number,
+            header: header.filled().map(|(_, cell)| cell.to_owned()).collect(),
+            names,
+            time,
+            clock: None,
+            device: None,
+            id: None,
+            required: Vec::new(),
+        }
+    }
+
+    /// The column of the time of day, where the date stands alone.
+    fn find_clock(&self, rows: &[Line]) -> Option<usize> {
+        let rows: Vec<_> = rows.iter().filter(|row| is_time(row.cell(self.time))).collect();
+        let mostly = |is: &dyn Fn(&Line) -> bool| 2 * rows.iter().filter(|row| is(row)).count() > rows.len();
+        if !mostly(&|row| is_time(&format!("{} 12:00", day_of(row.cell(self.time))))) {
+            return None;
+        }
+        let is_clock =
+            |cell: &str| !is_number(cell) && !cell.is_empty() && is_time(&format!("2000-01-01 {cell}"));
+        let mut others = (0..self.names.len()).filter(|column| *column != self.time);
+        let named = others.clone().find(|column| headings::time_rank(&self.names[*column]) > 0);
+        named.or_else(|| {
+            others.find(|column| *column == self.time + 1 && mostly(&|row| is_clock(row.cell(*column))))
+        })
+    }
+
+    pub fn time_heading(&self) -> String {
+        let names: Vec<_> =
+            [self.time].iter().chain(&self.clock).map(|column| &*self.names[*column]).collect();
+        names.join(" and ")
+    }
+
+    pub fn read(&self, source: &Source, take: &mut Take<'_>) -> Result<()> {
+        let mut lines = Lines::new(source.read()?, self.separator);
+        while let Some(line) = self.next_row(&mut lines)? {
+            let content = self.content(&line);
+            take(Row { line: line.number, text: line.text, content }, lines.text.done)?;
+        }
+        Ok(())
+    }
+
+    fn next_row(&self, lines: &mut Lines<'_>) -> io::Result<Option<Line>> {
+        while let Some(line) =
+            lines.next_line(|cells| cells.get(self.time).is_some_and(|cell| is_time(cell)))?
+        {
+            let filled = || line.filled().map(|(_, cell)| cell);
+            let is_empty =
+                line.cells.is_some() && filled().all(|cell| cell.trim_matches([',', ';', '\0']).is_empty());
+            if line.number > self.header_line && !is_empty && !filled().eq(&self.header) {
+                return Ok(Some(line));
+            }
+        }
+        Ok(None)
+    }
+
+    fn content(&self, line: &Line) -> Result<Content, String> {
+        let (cells, width) = (line.cells.as_ref().ok_or("a quote is not closed")?, self.names.len());
+        if cells.len() < width {
+            return Err(format!("it has {} of the header's {width} cells", cells.len()));
+        }
+        if let Some(cell) = cells[width..].iter().find(|cell| !cell.trim_matches([',', ';']).is_empty()) {
+            return Err(format!("{:?} stands beyond the header's {width} columns", clip(cell, 40)));
+        }
+        let mut needed =
+            [&self.time].into_iter().chain(&self.clock).chain(&self.device).chain(&self.required);
+        if let Some(column) = needed.find(|column| cells[**column].is_empty()) {
+            return Err(format!("it is incomplete: `{}` is empty", self.names[*column]));
+        }
+        let time = match self.clock.map(|clock| &cells[clock]) {
+            Some(hour) if hour.len() <= 2 => format!("{} {hour}:00", day_of(&cells[self.time])),
+            Some(clock) => format!("{} {clock}", day_of(&cells[self.time])),
+            None => cells[self.time].clone(),
+        };
+        let roles = [Some(self.time), self.clock, self.device, self.id];
+        let columns = (0..width).filter(|column| !roles.contains(&Some(*column)));
+        let [device, id] = [self.device, self.id]
+            .map(|role| role.map(|column| cells[column].clone()).filter(|cell| !cell.is_empty()));
+        let fields = columns.map(|column| (self.names[column].clone(), cells[column].clone())).collect();
+        Ok(Content { time, device, id, fields })
+    }
+}

@@ -1,0 +1,115 @@
+//! `edge-agent replay`, through to the database.
+
+use std::fs;
+use std::path::PathBuf;
+
+use gapless_tests::*;
+
+fn site(devices: &str) -> (Database, Ingester, Agent) {
+    let database = Database::fresh();
+    let ingester = Ingester::serve(&database);
+    let mut agent = Agent::new(devices);
+    agent.set("uplink.token", ingester.token());
+    (database, ingester, agent)
+}
+
+fn file(text: &str) -> PathBuf {
+    let path = scratch("export").join("export.csv");
+    fs::write(&path, text).unwrap();
+    path
+}
+
+fn replay(agent: &Agent, text: &str, flags: &[&str]) -> Finished {
+    agent.command(&[&["replay", file(text).to_str().unwrap(), "--device", "oven"], flags].concat())
+}
+
+/// Newest first, a row each 20 s. The heat is missing in each fifth, and over 100 in the second minute.
+fn export(rows: usize) -> String {
+    let row = |row: usize| {
+        let heat =
+            if row % 5 == 4 { "-200".into() } else { format!("{},5", if row / 3 == 1 { 120 } else { row }) };
+        format!("13/03/2024;10.{:02}.{:02};{heat};{}\n", row / 3, row % 3 * 20, ["", "shut"][row % 2])
+    };
+    format!("Oven 2\nDate;Time;heat;door\n{}", (0..rows).rev().map(row).collect::<String>())
+}
+
+#[test]
+fn replaying_twice_and_a_longer_export_double_nothing() {
+    let rules = "[[device]]\nname = 'oven'\ntimezone = '+01:00'\ntags = [{ name = 'twice', formula = 'heat * 2' }]\n\
+                 [[alarm]]\nname = 'hot'\ndevice = 'oven'\nwhen = 'heat > 100'";
+    let (database, _ingester, agent) = site(rules);
+    for rows in [10, 10, 30] {
+        let summary = replay(&agent, &export(rows), &["--nan", "-200"]).ok();
+        assert!(summary.contains(&format!("{rows} rows gave {rows} records")), "{summary}");
+        let counts = [("door", rows / 2), ("heat", rows / 5), ("twice", rows / 5)]
+            .map(|(tag, nans)| format!("{tag}|{rows}|{nans}"));
+        let raw = "select tag, count(*), count(*) filter (where quality = 'nan') from gapless.readings group by 1 order by 1";
+        assert_eq!(database.lines(raw), counts);
+        assert_eq!(
+            database
+                .lines("select tag, sum(count), sum(nan_count) from gapless.minutes group by 1 order by 1"),
+            counts
+        );
+        assert_eq!(
+            database.lines("select name, raised at time zone 'UTC', cleared at time zone 'UTC' from gapless.alarms where device = 'oven'"),
+            ["hot|2024-03-13 09:01:00|2024-03-13 09:02:00"]
+        );
+    }
+    assert_eq!(
+        database.lines(
+            "select tag, value, text from gapless.readings where time = '2024-03-13 09:00:20Z' order by 1"
+        ),
+        ["door||shut", "heat|1.5|", "twice|3|"]
+    );
+    assert_eq!(database.count("gapless.quarantine"), 0);
+}
+
+#[test]
+fn a_refusal_sends_nothing_and_a_bad_row_goes_to_quarantine_once() {
+    let (database, _ingester, agent) = site("");
+    let text = "time,heat\n2024-03-04 10:00Z,1\n2024-03-04 10:01Z,hot\n03/04/2024 10:02Z,3\n";
+    let refused = replay(&agent, text, &[]);
+    assert_eq!(refused.code, 2);
+    assert!(
+        refused.stderr.contains("export.csv:4") && refused.stderr.contains("--month-first"),
+        "{refused:?}"
+    );
+    assert_eq!(database.count("gapless.readings") + database.count("gapless.quarantine"), 0);
+
+    for _ in 0..2 {
+        let replayed = replay(&agent, text, &["--month-first"]);
+        assert!(replayed.stderr.contains("export.csv:3: \"hot\" in `heat` is not a number"), "{replayed:?}");
+        assert!(replayed.ok().ends_with("1 row went to quarantine."));
+        assert_eq!(database.lines("select value from gapless.readings order by time"), ["1", "3"]);
+        assert_eq!(
+            database.lines("select device, payload from gapless.quarantine"),
+            ["oven|2024-03-04 10:01Z,hot"]
+        );
+    }
+}
+
+#[test]
+fn a_paced_replay_stores_each_row_when_it_is_due() {
+    let (database, _ingester, agent) = site("");
+    let path = file("time,heat\n2024-03-04 10:00:00Z,1\n2024-03-04 10:00:01Z,2\n2024-03-05 10:00:00Z,3\n");
+    let mut command = program("edge-agent");
+    command.args(["replay", "--device", "oven", "--speed", "10", "--config"]).args([agent.config(), path]);
+    let replay = Process::start(&mut command);
+    eventually_eq(
+        "the rows that are due",
+        || database.lines("select value from gapless.readings order by time"),
+        ["1", "2"],
+    );
+    assert!(replay.is_running());
+}
+
+#[test]
+fn a_dry_run_needs_no_configuration_and_shows_its_progress_on_a_terminal() {
+    let path = file(&export(10));
+    let agent = program("edge-agent");
+    let line = format!("{:?} replay {path:?} --dry-run --timezone UTC --nan -200", agent.get_program());
+    let shown = run(tool("script").args(["--quiet", "--return", "--command", &line, "/dev/null"])).ok();
+    assert!(shown.contains("reading [") && shown.contains("Nothing was sent"), "{shown}");
+    let heat = shown.lines().find(|line| line.starts_with("heat")).unwrap();
+    assert_eq!(heat.split_whitespace().collect::<Vec<_>>(), ["heat", "10", "2", "0.5", "33.5", "120.5"]);
+}
