@@ -14,6 +14,7 @@
 //! # std::io::Result::Ok(())
 //! ```
 
+pub mod examples;
 mod modbus;
 mod plant;
 mod plc;

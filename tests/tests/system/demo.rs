@@ -93,6 +93,20 @@ fn it_reads_the_users_own_devices_and_ends_with_a_true_summary() {
 }
 
 #[test]
+fn each_example_runs_by_its_name() {
+    for (example, shown) in
+        [("plant", "damaged: valve_"), ("vehicles", "`headers.host` is missing"), ("orchard", "fungus risk")]
+    {
+        let (demo, folder) = demo(&[example], Path::new("/"));
+        demo.wait_for_output(shown);
+        demo.signal_group(Signal::INT);
+        assert_eq!(demo.wait(), 0);
+        assert!(demo.stdout().contains("Summary"), "{example}");
+        assert_nothing_is_left(&folder);
+    }
+}
+
+#[test]
 fn a_mistake_in_the_users_file_is_shown_with_its_line() {
     let home = scratch("home");
     let device =

@@ -11,6 +11,7 @@ mod demo;
 mod devices_commands;
 mod devices_ledger;
 mod devices_peers;
+mod examples;
 mod fleet_config;
 mod harness;
 mod intake;

@@ -1,7 +1,7 @@
 //! The demo agent's configuration: someone's devices, with the demo's own gateway and uplink.
 
-use std::fs;
 use std::path::Path;
+use std::{fmt, fs};
 
 use anyhow::{Context, Result, ensure};
 use toml_edit::{DocumentMut, Item, TableLike, table, value};
@@ -9,6 +9,11 @@ use toml_edit::{DocumentMut, Item, TableLike, table, value};
 pub struct Devices(DocumentMut);
 
 impl Devices {
+    /// A file under `examples/`.
+    pub fn example(path: &str) -> Result<Self> {
+        Self::load(&crate::cargo::workspace().join("examples").join(path))
+    }
+
     pub fn load(path: &Path) -> Result<Self> {
         let text = fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
         let folder = std::path::absolute(path)?.with_file_name("");
@@ -48,6 +53,17 @@ impl Devices {
         Ok(())
     }
 
+    pub fn set_url(&mut self, name: &str, url: &str) -> Result<()> {
+        let mut devices = tables(&mut self.0["device"]).into_iter();
+        let device = devices.find(|device| device.get("name").and_then(Item::as_str) == Some(name));
+        device.with_context(|| format!("there is no device {name}"))?.insert("url", value(url));
+        Ok(())
+    }
+
+    pub fn remove_alarms(&mut self) {
+        self.0.remove("alarm");
+    }
+
     pub fn write_config(&self, path: &Path, token: Option<&str>) -> Result<()> {
         let mut own = DocumentMut::new();
         own["gateway"] = table();
@@ -58,6 +74,12 @@ impl Devices {
             own["uplink"]["token"] = value(token);
         }
         Ok(fs::write(path, format!("{}\n{own}", self.0))?)
+    }
+}
+
+impl fmt::Display for Devices {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 

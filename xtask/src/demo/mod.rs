@@ -1,6 +1,7 @@
 //! `cargo xtask demo`: PLCs, an agent, an ingester and TimescaleDB, all gone again when it ends.
 
 mod config;
+mod examples;
 mod report;
 mod service;
 
@@ -12,7 +13,7 @@ use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
-use std::{env, thread};
+use std::{env, fs, thread};
 
 use anyhow::{Context, Result, bail};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -20,7 +21,8 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use crate::cache::Cache;
 use crate::command::Run;
 use crate::{cargo, setup};
-use config::Devices;
+pub use config::Devices;
+use examples::{Example, Gateway, World};
 use report::Report;
 use service::Service;
 
@@ -29,6 +31,9 @@ const POLL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Options {
+    /// A folder under examples/, in place of the small plant
+    #[arg(conflicts_with = "config")]
+    example: Option<Example>,
     /// End by itself, this long after the first readings have arrived
     #[arg(long, value_name = "N")]
     seconds: Option<u64>,
@@ -69,21 +74,41 @@ struct Demo {
 
 impl Demo {
     fn play(&self, mut devices: Devices, file: &Path, options: &Options) -> Result<()> {
-        let _plant = options.config.is_none().then(|| self.simulate(&mut devices)).transpose()?;
-        let config = self.folder.path().join("agent.toml");
-        devices.write_config(&config, None)?;
-        self.try_devices(&config, file)?;
+        let folder = self.folder.path();
+        let is_small_plant = options.config.is_none() && options.example.is_none();
+        let _plant = is_small_plant.then(|| self.simulate(&mut devices)).transpose()?;
+        let (gateways, world) = match options.example {
+            Some(example) => example.set_up(folder)?,
+            None => {
+                devices.write_config(&folder.join("agent.toml"), None)?;
+                self.try_devices(&folder.join("agent.toml"), file)?;
+                (vec![Gateway::of(devices)], World::Still)
+            }
+        };
 
-        let (mut ingester, token) = self.start_ingester()?;
+        let (mut ingester, mqtt) = self.start_ingester()?;
         let psql_line =
             ingester.log().lines().find_map(|line| Some(line[line.find("PGPASSFILE=")?..].to_owned()));
         let psql_line = psql_line.context("the ingester did not say how to reach its database")?;
         let mut report = Report::new(psql_line.clone())?;
 
-        eprintln!("Starting the agent; the logs are in {}", self.folder.path().display());
-        devices.write_config(&config, Some(&token))?;
-        let mut agent = self.start(self.program("edge-agent").args(["run", "--config"]).arg(&config))?;
-        self.wait_for(&mut agent, "the first readings", |_| report.has_anything())?;
+        eprintln!(
+            "Starting {}; the logs are in {}",
+            if gateways.len() > 1 { "the agents" } else { "the agent" },
+            folder.display()
+        );
+        let agents: Vec<_> =
+            gateways.iter().map(|gateway| self.start_agent(gateway, mqtt)).collect::<Result<_>>()?;
+        let mut agents: Vec<Service> = agents.into_iter().flatten().collect();
+        let (started, mut steps) = (Instant::now(), 0);
+        let mut go_on = || {
+            if started.elapsed().as_secs() >= steps as u64 {
+                world.step(steps);
+                steps += 1;
+            }
+            agents.iter_mut().try_for_each(Service::check)
+        };
+        self.wait_for(&mut ingester, "the first readings", |_| go_on().and_then(|()| report.has_anything()))?;
         println!(
             "\nLook for yourself, in another terminal. Ctrl-C here ends the demo and deletes its data.\n"
         );
@@ -92,14 +117,31 @@ impl Demo {
 
         let (began, limit) = (Instant::now(), options.seconds.map_or(Duration::MAX, Duration::from_secs));
         while !self.interrupted.load(Ordering::Relaxed) && began.elapsed() < limit {
-            agent.check()?;
+            go_on()?;
             ingester.check()?;
             report.refresh()?;
             thread::sleep(POLL);
         }
-        agent.stop()?;
+        agents.iter_mut().try_for_each(Service::stop)?;
         report.summarise()?;
         ingester.stop()
+    }
+
+    /// A replay is run to its end, and leaves no agent.
+    fn start_agent(&self, gateway: &Gateway, mqtt: SocketAddr) -> Result<Option<Service>> {
+        let folder = self.folder.path().join(gateway.tenant);
+        fs::create_dir(&folder)?;
+        let token = self.create_token(mqtt).args(["--tenant", gateway.tenant]).read()?;
+        gateway.devices.write_config(&folder.join("agent.toml"), Some(&token))?;
+        let mut agent = self.program("edge-agent");
+        agent.env("GAPLESS_CONFIG", folder.join("agent.toml"));
+        match &gateway.replay {
+            Some((device, files)) => {
+                println!("\n{}", agent.args(["replay", "--device", device]).args(files).read()?)
+            }
+            None => return Service::start(agent.arg("run"), &folder).map(Some),
+        }
+        Ok(None)
     }
 
     /// Starts the simulator on free ports, and points `devices` at them.
@@ -136,26 +178,29 @@ impl Demo {
         Ok(())
     }
 
-    /// Returns an enrolment token with it.
-    fn start_ingester(&self) -> Result<(Service, String)> {
+    /// Returns its MQTT address with it.
+    fn start_ingester(&self) -> Result<(Service, SocketAddr)> {
         eprintln!("Starting the ingester and its TimescaleDB");
         let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0"));
         let [mqtt, grpc, http] = listeners.map(|listener| listener?.local_addr());
         let (mqtt, grpc, http) = (mqtt?, grpc?, http?);
-        let ingest = |args: &[&str]| {
-            let mut command = self.program("cloud-ingest");
-            command.args(args).arg("--data-dir").arg(self.folder.path().join("cloud"));
-            command
-        };
-        let create_token = || ingest(&["token", "create", "--url", &format!("mqtts://{mqtt}")]);
-
         let serve =
             ["serve", &format!("--mqtt={mqtt}"), &format!("--grpc={grpc}"), &format!("--http={http}")];
-        let mut ingester = self.start(&mut ingest(&serve))?;
+        let mut ingester = self.start(&mut self.ingest(&serve))?;
         // An ingester that dies leaves its PostgreSQL running, and any other command adopts and stops that.
-        ingester.after_failure(create_token());
+        ingester.after_failure(self.create_token(mqtt));
         self.wait_for(&mut ingester, "the ingester", |_| Ok(is_ready(http)))?;
-        Ok((ingester, create_token().read()?))
+        Ok((ingester, mqtt))
+    }
+
+    fn ingest(&self, args: &[&str]) -> Command {
+        let mut command = self.program("cloud-ingest");
+        command.args(args).arg("--data-dir").arg(self.folder.path().join("cloud"));
+        command
+    }
+
+    fn create_token(&self, mqtt: SocketAddr) -> Command {
+        self.ingest(&["token", "create", "--url", &format!("mqtts://{mqtt}")])
     }
 
     fn program(&self, name: &str) -> Command {
@@ -177,7 +222,7 @@ impl Demo {
         &self,
         service: &mut Service,
         what: &str,
-        done: impl Fn(&Service) -> Result<bool>,
+        mut done: impl FnMut(&Service) -> Result<bool>,
     ) -> Result<()> {
         let began = Instant::now();
         while !done(service)? {

@@ -24,7 +24,17 @@ const COMPLETENESS: &str = "gapless.completeness(:'since', :'until')";
 
 const NANS: &str = "
     SELECT device, tag, count(*) AS readings, count(*) FILTER (WHERE quality = 'nan') AS \"NaN\"
-    FROM gapless.readings GROUP BY device, tag HAVING bool_or(quality = 'nan') ORDER BY device, tag";
+    FROM gapless.readings GROUP BY device, tag HAVING bool_or(quality = 'nan') ORDER BY device, tag LIMIT 14";
+
+/// The open ones first.
+const ALARMS: &str = "
+    SELECT coalesce(device, gateway) AS device, name, severity, message, to_char(raised, 'HH24:MI:SS') AS raised,
+           coalesce(to_char(cleared, 'HH24:MI:SS'), 'open') AS cleared
+    FROM gapless.alarms ORDER BY alarms.cleared DESC NULLS FIRST, alarms.raised DESC LIMIT 4";
+
+const QUARANTINE: &str = "
+    SELECT device, min(reason) AS reason, count(*) AS records
+    FROM gapless.quarantine GROUP BY device, regexp_replace(reason, '[0-9]', '', 'g') ORDER BY 3 DESC, 2 LIMIT 4";
 
 pub struct Report {
     psql_line: String,
@@ -37,7 +47,8 @@ pub struct Report {
 impl Report {
     pub fn new(psql_line: String) -> Result<Self> {
         let mut report = Self { psql_line, since: String::new(), shown: None, lines: 0 };
-        report.since = report.value("SELECT now()")?;
+        // Late and replayed data is from before the start.
+        report.since = report.value("SELECT now() - interval '3 days'")?;
         Ok(report)
     }
 
@@ -60,7 +71,7 @@ impl Report {
         let gaps =
             self.table(&self.fill(GAPS, &until))?.map(|gaps| format!("Gaps:\n{gaps}\n")).unwrap_or_default();
         let latest = self.table(LATEST)?.unwrap_or_default();
-        let view = format!("{latest}\n\n{stored} readings stored so far.\n{gaps}");
+        let view = format!("{latest}\n\n{}{stored} readings stored so far.\n{gaps}", self.events()?);
         match self.lines {
             _ if !terminal => writeln!(stdout(), "{view}")?,
             // Lines are not wrapped meanwhile, so that we know how far up to go.
@@ -90,8 +101,16 @@ impl Report {
         if let Some(gaps) = self.table(&self.fill(GAPS, &end))? {
             writeln!(out, "Why readings are missing:\n{gaps}\n")?;
         }
+        write!(out, "{}", self.events()?)?;
         let totals = "SELECT count(*) || ' readings stored, ' || count(*) FILTER (WHERE quality = 'nan') || ' of them NaN.'";
         Ok(writeln!(out, "{}", self.value(&format!("{totals} FROM gapless.readings"))?)?)
+    }
+
+    fn events(&self) -> Result<String> {
+        let section = |(title, sql)| {
+            Ok(self.table(sql)?.map(|table| format!("{title}:\n{table}\n\n")).unwrap_or_default())
+        };
+        [("Alarms", ALARMS), ("Quarantine", QUARANTINE)].into_iter().map(section).collect()
     }
 
     fn fill(&self, sql: &str, until: &str) -> String {

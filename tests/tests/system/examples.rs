@@ -1,0 +1,214 @@
+//! The folders under `examples/`, each with its own configuration.
+
+use std::net::SocketAddr;
+use std::time::{Duration, SystemTime};
+
+use gapless_tests::*;
+use plc_sim::examples::plant::{self, Controller};
+use plc_sim::examples::{orchard, vehicles};
+use serde_json::Value;
+use xtask::demo::Devices;
+
+fn plant() -> (Vec<Controller>, Devices) {
+    let (plcs, mut devices) = (plant::start().unwrap(), Devices::example("plant/agent.toml").unwrap());
+    plcs.iter().for_each(|plc| devices.set_url(&plc.name, &plc.server.url()).unwrap());
+    (plcs, devices)
+}
+
+/// How many devices have a reading from after this moment.
+fn devices_read_from_now(database: &Database) -> impl Fn() -> i64 {
+    let now: String = database.one("select now()::text");
+    move || database.one(&format!("select count(distinct device) from gapless.latest where time > '{now}'"))
+}
+
+const VALVE_ALARMS: &str = "select device, message, cleared is null from gapless.alarms where name = 'valve damaged' order by device";
+
+#[test]
+fn plant_a_damaged_valve_is_named_and_stored_and_data_needs_no_rules() {
+    let ((plcs, mut devices), database) = (plant(), Database::fresh());
+    let ingester = Ingester::on(database.url()).args(&["--no-tls"]).started();
+    let mut agent = Agent::run(&ingester, &devices.to_string());
+    eventually_eq("all PLCs", devices_read_from_now(&database), 39);
+    let s7 = "select count(distinct device) from gapless.tags where address = 'I1.7'";
+    assert_eq!((database.one::<i64>(s7), database.lines(VALVE_ALARMS).len()), (38, 0));
+
+    // One PLC for each input, and one with two.
+    (0..8).for_each(|bit| plcs[bit].damage_valves(1 << bit));
+    plcs[37].damage_valves(0b1000_0010);
+    let mut expected: Vec<_> =
+        (0..8).map(|bit| format!("cell-0{}|damaged: valve_{bit}|t", bit + 1)).collect();
+    expected.push("cell-38|damaged: valve_1, valve_7|t".into());
+    eventually_eq("the alarms", || database.lines(VALVE_ALARMS), expected);
+    plcs[37].damage_valves(0);
+    eventually("one clears", || database.lines(VALVE_ALARMS)[8].ends_with("|f"));
+
+    assert_eq!(agent.stop(), 0);
+    devices.remove_alarms();
+    plcs[20].damage_valves(1);
+    agent.set_devices(&devices.to_string()).start();
+    eventually_eq("all PLCs without the rules", devices_read_from_now(&database), 39);
+    eventually("the input is stored", || {
+        database.count("gapless.readings where device = 'cell-21' and tag = 'valve_0' and value = 1") > 2
+    });
+    assert_eq!(database.lines(VALVE_ALARMS).len(), 9);
+}
+
+#[test]
+fn plant_goes_on_without_its_database_and_without_its_plcs() {
+    let ((plcs, devices), mut postgres) = (plant(), Postgres::timescale());
+    let database = postgres.database();
+    let ingester = Ingester::serve(&database);
+    let agent = Agent::run(&ingester, &devices.to_string());
+    eventually_eq("all PLCs", devices_read_from_now(&database), 39);
+
+    postgres.stop();
+    plcs[6].damage_valves(0b0010_0100);
+    let alarm = "cell-07: valve damaged (critical): damaged: valve_2, valve_5";
+    eventually("the status shows the alarm", || agent.command(&["status"]).stdout.contains(alarm));
+    postgres.start();
+    eventually_eq("the alarm", || database.lines(VALVE_ALARMS), ["cell-07|damaged: valve_2, valve_5|t"]);
+
+    plcs.iter().for_each(|plc| plc.server.refuse());
+    let now: String = database.one("select now()::text");
+    let off = format!(
+        "select count(distinct device) from gapless.gaps where reason = 'device unreachable' and until > '{now}'"
+    );
+    eventually_eq("a gap for each PLC", || database.one::<i64>(&off), 39);
+    eventually("all else is up", || {
+        ingester.is_ready() && agent.command(&["status"]).stdout.contains("boiler")
+    });
+    assert!(agent.process().is_running() && ingester.process().is_running());
+    plcs.iter().for_each(|plc| plc.server.accept().unwrap());
+    eventually_eq("the PLCs are back", devices_read_from_now(&database), 39);
+}
+
+fn gateway(ingester: &Ingester, tenant: &str, file: &str, device: &str) -> (Agent, SocketAddr) {
+    let (mut devices, address) = (Devices::example(file).unwrap(), free_address());
+    devices.set_url(device, &format!("http://{address}")).unwrap();
+    let token =
+        ingester.command(&["token", "create", "--tenant", tenant, "--url", &ingester.mqtt_url()]).ok();
+    let mut agent = Agent::new(&devices.to_string());
+    agent.set("uplink.token", token).start();
+    (agent, address)
+}
+
+fn post(gateway: SocketAddr, body: &str) -> Value {
+    serde_json::from_str(&eventually_some("the gateway takes it", || vehicles::post(gateway, body).ok()))
+        .unwrap()
+}
+
+/// The NaNs of a window by a recount of the raw readings, and the tags for which its view says otherwise.
+fn recount(database: &Database, view: &str, unit: &str) -> (i64, i64) {
+    let row = &database.rows(&format!(
+        "with raw as (
+             select tenant, device, tag, count(*) as nans from gapless.readings
+             where quality = 'nan' and time >= date_trunc('{unit}', now()) - interval '60 {unit}' and time < date_trunc('{unit}', now())
+             group by 1, 2, 3)
+         select coalesce(sum(nans), 0)::int8, count(*) filter (where coalesce(nans, 0) <> coalesce(nan_count, 0))
+         from raw full join gapless.{view} using (tenant, device, tag)"
+    ))[0];
+    (row.get(0), row.get(1))
+}
+
+#[test]
+fn vehicles_windows_equal_a_recount_with_late_data_and_a_new_signal() {
+    let database = Database::fresh();
+    let ingester = Ingester::serve(&database);
+    let depots = vehicles::TENANTS
+        .map(|tenant| (tenant, gateway(&ingester, tenant, "vehicles/depot.toml", "vehicles")));
+    let mut nulls = 0;
+    let mut drive = |ages: &[u64], has_new_firmware| {
+        for (tenant, (_, address)) in &depots {
+            let report = |age: &u64| {
+                vehicles::reports(tenant, SystemTime::now() - Duration::from_secs(*age), has_new_firmware)
+            };
+            let body: String = ages.iter().map(report).collect();
+            assert_eq!(post(*address, &body)["quarantined"], 0);
+            nulls += body.matches("null").count() as i64;
+        }
+        eventually_eq("all NaNs", || database.count("gapless.readings where quality = 'nan'"), nulls);
+    };
+    let shape = "select count(distinct tenant), count(distinct device), count(*) from gapless.latest";
+    drive(&[0], false);
+    eventually_eq("ten signals of each", || database.lines(shape), ["3|50|500"]);
+    drive(&[0], true);
+    eventually_eq("the new signal", || database.lines(shape), ["3|50|550"]);
+
+    // Late: within the minute, within the hour, and before both. Again if the machine was too slow for the minute.
+    eventually("the minute has late NaNs", || {
+        drive(&[7, 21, 200, 1800, 4000], true);
+        let (nans, differing) = recount(&database, "nan_last_minute", "second");
+        assert_eq!(differing, 0);
+        nans >= 100
+    });
+    let (nans, differing) = recount(&database, "nan_last_hour", "minute");
+    assert!(differing == 0 && (100..nulls).contains(&nans), "{differing} differ; {nans} of {nulls}");
+}
+
+#[test]
+fn vehicles_rental_records_need_a_host_and_a_time_within_ten_minutes() {
+    let database = Database::fresh();
+    let ingester = Ingester::serve(&database);
+    let (_agent, address) = gateway(&ingester, "car-rental", "vehicles/rental.toml", "rental-cars");
+    post(address, &vehicles::rentals(SystemTime::now()));
+
+    let speeds = "select device, value from gapless.readings where tag = 'body.speed' order by 1";
+    eventually_eq(
+        "the correct ones",
+        || database.lines(speeds),
+        ["rental-1|20", "rental-2|40", "rental-3|60"],
+    );
+    assert_eq!(
+        database.lines(
+            "select tag, coalesce(text, value::text) from gapless.readings
+             where device = 'rental-1' and tag ~ 'coordinates|engine|model' order by 1"
+        ),
+        [
+            "body.coordinates.lat|40.41",
+            "body.coordinates.long|-3.7",
+            "body.model|hatchback",
+            "body.tech_features.engine_status|ok"
+        ]
+    );
+    eventually_eq("the others", || database.count("gapless.quarantine"), 4);
+    for (car, cause) in [
+        (4, "`headers.host` is missing"),
+        (5, "`headers.timestamp` is missing"),
+        (6, "max_skew"),
+        (7, "is not a time"),
+    ] {
+        let like = format!(
+            "reason like '%{cause}%' and (payload like '%\"id\":{car},%' or payload like '%rental-{car}%')"
+        );
+        assert_eq!(database.count(&format!("gapless.quarantine where {like}")), 1, "{cause}");
+    }
+}
+
+#[test]
+fn orchard_has_its_means_and_warns_only_when_air_and_leaves_are_both_wet() {
+    let database = Database::fresh();
+    let ingester = Ingester::serve(&database);
+    let mut agent = Agent::new(&Devices::example("orchard/agent.toml").unwrap().to_string());
+    agent.set("uplink.token", ingester.token());
+    // 2024-05-01 00:00 UTC.
+    let files = orchard::export(&scratch("exports"), 1_714_521_600).unwrap();
+    assert_eq!(files.len(), 10);
+    let files = files.iter().map(|file| file.to_str().unwrap());
+    agent.command(&["replay", "--device", "station"].into_iter().chain(files).collect::<Vec<_>>()).ok();
+
+    let counts =
+        database.lines("select tag, count(*) from gapless.readings where quality = 'good' group by 1");
+    assert_eq!(counts.len(), 13);
+    assert!(counts.iter().all(|line| line.ends_with("|96") != (line == "leaf_wetness|1440")), "{counts:?}");
+    for stem in ["wind", "humidity", "temperature"] {
+        let right = format!(
+            "(select from gapless.readings where tag in ('{stem}_min', '{stem}_max', '{stem}_mean') group by time
+              having abs(avg(value) filter (where tag <> '{stem}_mean') - min(value) filter (where tag = '{stem}_mean')) < 1e-9) as right_ones"
+        );
+        assert_eq!(database.count(&right), 96, "{stem}");
+    }
+    assert_eq!(
+        database.lines("select name, severity, raised at time zone 'UTC', cleared at time zone 'UTC' from gapless.alarms where device = 'station'"),
+        ["fungus risk|warning|2024-05-01 18:00:00|2024-05-01 20:00:00"]
+    );
+}
