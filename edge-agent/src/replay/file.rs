@@ -92,7 +92,7 @@ impl<'a> File<'a> {
             take(row, done)
         };
         match &self.format {
-            Format::Table(table) => table.read(&self.source, &mut checked),
+            Format::Table(table) => table.read(&self.source, &self.name, &mut checked),
             Format::Json(json) => json.read(&self.source, &mut checked),
         }
     }

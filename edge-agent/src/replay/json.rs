@@ -12,6 +12,7 @@ use crate::records::json::{fields, mended};
 
 /// Characters that tell the form.
 const HEAD: usize = 4096;
+const MAX_TITLES: usize = 3;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
@@ -33,6 +34,8 @@ struct Piece<'a> {
 
 pub struct Json {
     pub form: Form,
+    /// The lines before the JSON, with the empty ones after the first.
+    titles: usize,
     pub roles: Roles,
     /// Those of the first record.
     pub names: Vec<String>,
@@ -47,6 +50,11 @@ impl Json {
         {
             head.extend(Some(c).filter(|c| !c.is_whitespace() || (*c == '\n' && !head.is_empty())));
         }
+        let starts_json = |line: &str| {
+            line.starts_with("{\"") || line.starts_with("[{") || ["{", "[", "[]"].contains(&line)
+        };
+        let titles = head.lines().take(MAX_TITLES + 1).position(starts_json).unwrap_or(0);
+        let head = head.splitn(titles + 1, '\n').last().unwrap_or_default();
         let dense = head.replace('\n', "");
         let after_key =
             dense.strip_prefix("{\"").and_then(|rest| rest.split_once("\":")).map(|(_, rest)| rest);
@@ -58,12 +66,10 @@ impl Json {
             _ if after_key.is_some_and(starts_a_series) && has_points => Form::ThingsBoard,
             [b'[', b'{' | b']', ..] => Form::Array,
             _ if head.starts_with("{\n") => Form::Objects,
-            _ if head.starts_with('{') || head.lines().take(3).any(|line| line.starts_with("{\"")) => {
-                Form::Lines
-            }
+            [b'{', ..] => Form::Lines,
             _ => return Ok(None),
         };
-        let mut json = Self { form, roles: roles.clone(), names: Vec::new() };
+        let mut json = Self { form, titles, roles: roles.clone(), names: Vec::new() };
         if form == Form::ThingsBoard {
             json.roles = Roles { time: Some("ts".into()), ..Roles::default() };
             return Ok(Some(json));
@@ -75,7 +81,11 @@ impl Json {
             names = first
                 .map_or(Vec::new(), |(record, _)| record.fields.into_iter().map(|(name, _)| name).collect());
             let outermost = |path: &&String| (std::cmp::Reverse(path.matches('.').count()), rank(path));
-            time = time.take().or(names.iter().filter(|path| rank(path) > 0).max_by_key(outermost).cloned());
+            time = time.take().or(names
+                .iter()
+                .filter(|path| rank(path) > 0 && !path.contains('['))
+                .max_by_key(outermost)
+                .cloned());
             Ok(time.is_none() || names.is_empty())
         })?;
         if time.is_none() {
@@ -117,6 +127,16 @@ impl Json {
     /// Goes on while `take` says so. All that is not the frame around the objects is in some piece.
     fn pieces(&self, source: &Source, mut take: impl FnMut(Piece<'_>) -> Result<bool>) -> Result<()> {
         let mut text = source.read()?;
+        let mut titles = 0;
+        while titles < self.titles
+            && let Some((line, title)) = text.next_line()?
+        {
+            let is_empty = title.trim().is_empty();
+            titles += usize::from(titles > 0 || !is_empty);
+            if !is_empty && !take(Piece { line, key: "", text: title, done: text.done })? {
+                return Ok(());
+            }
+        }
         let frame: &[char] = match self.form {
             Form::Objects => &[],
             Form::Array => &['['],

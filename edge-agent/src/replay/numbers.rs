@@ -28,7 +28,7 @@ pub enum Written {
 }
 
 pub fn read(cell: &str) -> Written {
-    let (sign, rest) = match cell.strip_prefix(['-', '−', '–']) {
+    let (sign, rest) = match cell.strip_prefix(['-', '−', '–']).or(cell.strip_suffix('-')) {
         Some(rest) => ("-", rest),
         None => ("", cell.strip_prefix('+').unwrap_or(cell)),
     };

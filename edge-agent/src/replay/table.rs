@@ -67,11 +67,13 @@ impl Table {
         let Some((_, mut table)) = best else {
             let cause = match &roles.time {
                 Some(name) => format!("{file}: there is no column `{name}` with times under it"),
+                _ if source.length == 0 => format!("{file} is empty"),
                 None => format!("{file}: there is no header with a column of times under it"),
             };
             bail!(refusal(
                 cause,
-                "put the columns' names in a row above the data, and name that of the time with --time"
+                "put the columns' names above the data, name that of the time with --time, \
+                 and save dates as dates, not as a spreadsheet's day numbers"
             ));
         };
         if table.names.len() > MAX_FIELDS {
@@ -118,7 +120,7 @@ impl Table {
                     (column, (rank, count(column, if rank > 0 { &is_time } else { &is_date })))
                 })
                 .filter(|(_, (_, dated))| *dated > 0)
-                .max_by_key(|(_, score)| *score)?;
+                .max_by_key(|(column, score)| (*score, count(*column, &|cell| cell.contains(':')) > 0))?;
             // A title, or a row of units, has fewer cells than the header or does not name the time.
             Some(((rank, header.filled().count(), dated), header, rows, time))
         });
@@ -174,9 +176,19 @@ impl Table {
         names.join(" and ")
     }
 
-    pub fn read(&self, source: &Source, take: &mut Take<'_>) -> Result<()> {
+    pub fn read(&self, source: &Source, file: &str, take: &mut Take<'_>) -> Result<()> {
         let mut lines = Lines::new(source.read()?, self.separator);
         while let Some(line) = self.next_row(&mut lines)? {
+            // Exports that were joined: the rows below would get the wrong names.
+            if line.filled().any(|(_, cell)| cell == self.names[self.time])
+                && !line.filled().any(|(_, cell)| is_time(cell))
+            {
+                let cause = format!(
+                    "{file}:{}: here is another header than that of line {}",
+                    line.number, self.header_line
+                );
+                bail!(refusal(cause, "split the file there"));
+            }
             let content = self.content(&line);
             take(Row { line: line.number, text: line.text, content }, lines.text.done)?;
         }

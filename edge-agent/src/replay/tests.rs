@@ -87,6 +87,10 @@ fn what_has_two_meanings_is_refused_with_its_line_and_the_flag() {
         ("time,a\n13/01/2024 10:00Z,1\n01/14/2024 10:00Z,2\n", ["0:3", "01/14/2024", "--month-first"]),
         ("time,a\n2024-01-01 10:00Z,1\n2024-01-01 11:00,2\n", ["0:3", "2024-01-01 11:00", "--timezone"]),
         ("time;a\n2024-01-01 10:00Z;7\n2024-01-01 11:00Z;1,234\n", ["0:3", "1.234 or 1234", "--decimal"]),
+        (
+            "ts,a,b\n1710320400,1,2\n1710320401,1,2\nts,b,a\n1710320402,2,1\n",
+            ["0:4", "another header", "split"],
+        ),
         ("count,a\n1710320400,1\n1710320401,2\n", ["0:", "no header with a column of times", "--time"]),
     ] {
         let lines = one(text, &Settings::default());
@@ -105,6 +109,10 @@ fn what_has_two_meanings_is_refused_with_its_line_and_the_flag() {
 #[test]
 fn what_the_file_settles_needs_no_flag() {
     assert_eq!(
+        one("date,timestamp,a\n2024-03-13,2024-03-13T09:00Z,1\n", &Settings::default()),
+        ["2024-03-13T09:00:00Z date=2024-03-13 a=1"]
+    );
+    assert_eq!(
         one("time;a;b\n03/04/2024;1,234;1.234\n03/13/2024;0,5;007\n", &zoned("UTC")),
         ["2024-03-04T00:00:00Z a=1.234 b=1234", "2024-03-13T00:00:00Z a=0.5 b=7"]
     );
@@ -122,6 +130,9 @@ fn a_row_that_cannot_be_understood_is_named_and_costs_no_other() {
         ["2024-03-13T09:00:00Z a=1 note=two\nlines", "2024-03-13T09:00:03Z a=4 note=x\""]
     );
 
+    let titled =
+        one("\n# exported today\n\n{\"a\":[{\"ts\":1710320400000,\"value\":\"1-\"}]}", &Settings::default());
+    assert!(titled[0].starts_with("0:2: ") && titled[1..] == ["2024-03-13T09:00:00Z a=-1"], "{titled:?}");
     let cut = one("{\"a\":[{\"ts\":1710320400000,\"value\":\"1\"},\n7,\n{\"ts\":17103", &Settings::default());
     assert!(cut.len() == 3 && cut[0].starts_with("0:2: ") && cut[1].starts_with("0:3: "), "{cut:?}");
 }

@@ -113,3 +113,21 @@ fn a_dry_run_needs_no_configuration_and_shows_its_progress_on_a_terminal() {
     let heat = shown.lines().find(|line| line.starts_with("heat")).unwrap();
     assert_eq!(heat.split_whitespace().collect::<Vec<_>>(), ["heat", "10", "2", "0.5", "33.5", "120.5"]);
 }
+
+#[test]
+fn it_works_beside_a_running_agent() {
+    let plc = plc_sim::Server::start(plc_sim::Protocol::ModbusTcp, &plc_sim::Plc::plant(), 0).unwrap();
+    let (database, _ingester, mut agent) = site(&plc.plant_config("press", "100ms"));
+    agent.start();
+    let polled = || database.count("gapless.readings where device = 'press'");
+    eventually("the agent stores", || polled() > 0);
+
+    replay(&agent, &export(10), &["--timezone", "UTC"]).ok();
+    assert_eq!(
+        database.lines("select gateway, count(*) from gapless.readings where device = 'oven' group by 1"),
+        ["line-1|20"]
+    );
+    let before = polled();
+    eventually("the agent goes on", || polled() > before);
+    assert_eq!(database.count("gapless.gaps where reason like 'agent%'"), 0);
+}
