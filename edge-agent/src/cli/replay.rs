@@ -30,6 +30,12 @@ pub struct Options {
     /// The device that they are stored as. A [[device]] table of that name gives its rules
     #[arg(long, value_name = "NAME", required_unless_present = "dry_run")]
     device: Option<String>,
+    /// The column or field that names each row's device. --device then only gives the rules
+    #[arg(long, value_name = "COLUMN", conflicts_with = "one_device")]
+    devices_in: Option<String>,
+    /// A column such as `station` is a tag, and does not name the device
+    #[arg(long)]
+    one_device: bool,
     /// A number or word that stands for "no value"; may be repeated
     #[arg(long, value_name = "CODE", allow_hyphen_values = true)]
     nan: Vec<String>,
@@ -42,6 +48,9 @@ pub struct Options {
     /// 03/04/2024 is the fourth of March
     #[arg(long)]
     month_first: bool,
+    /// 24-03-13 is in 2024
+    #[arg(long, conflicts_with_all = ["day_first", "month_first"])]
+    year_first: bool,
     /// The decimal mark, where the file does not show it
     #[arg(long, value_name = "MARK")]
     decimal: Option<Mark>,
@@ -75,7 +84,11 @@ impl Options {
         self.timezone.as_deref().map(dates::zone).transpose()?;
         let order = self.day_first.then_some(DateOrder::DayFirst);
         Ok(Settings {
-            roles: Roles { time: self.time.clone().or(inlet.fields.time.clone()), ..inlet.fields.clone() },
+            roles: Roles {
+                device: self.devices_in.clone().or(inlet.fields.device.clone()),
+                time: self.time.clone().or(inlet.fields.time.clone()),
+                ..inlet.fields.clone()
+            },
             zone: self.timezone.clone().or(inlet.timezone.clone()),
             order: order.or(self.month_first.then_some(DateOrder::MonthFirst)).or(inlet.date_order),
             decimal: self.decimal,
@@ -84,6 +97,8 @@ impl Options {
             texts: inlet.tags.iter().filter(|tag| tag.is_text).map(|tag| tag.name.clone()).collect(),
             long: self.long.first().cloned().zip(self.long.get(1).cloned()),
             wide: self.wide,
+            one_device: self.one_device,
+            year_first: self.year_first,
         })
     }
 }

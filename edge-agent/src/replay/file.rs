@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use gapless_proto::config::DateOrder;
+use gapless_proto::config::{DateOrder, Wrong};
 use gapless_proto::dates::{self, Calendar, DateError, Moment};
 use gapless_proto::limits::{MAX_RECORD, MAX_TAGS, clip};
 
@@ -13,6 +13,7 @@ use super::json::{Form, Json};
 use super::numbers::{self, Evidence, Mark, Written};
 use super::row::{Content, Row, Take};
 use super::sort::{Entry, Sorter};
+use super::suspicion::{Suspicion, short_date};
 use super::table::Table;
 use super::text::{DAMAGED, Source};
 use super::{Settings, headings, refusal};
@@ -81,7 +82,17 @@ impl<'a> File<'a> {
     }
 
     fn rows(&self, take: &mut Take<'_>) -> Result<()> {
+        let mut suspicion = Suspicion::default();
+        let has_order = self.stated_order().is_some();
         let mut checked = |mut row: Row, done| {
+            if let Ok(content) = &mut row.content {
+                if self.settings.year_first && short_date(&content.time).is_some() {
+                    content.time = format!("20{}", content.time.trim());
+                }
+                let placed =
+                    |Wrong { cause, help }| refusal(format!("{}:{}: {cause}", self.name, row.line), help);
+                suspicion.check(content, self.settings, has_order).map_err(placed)?;
+            }
             if row.text.len() > MAX_RECORD {
                 row.content = Err(format!("it has more than {MAX_RECORD} bytes"));
             } else if row.text.contains([DAMAGED, '\0']) {
@@ -136,9 +147,13 @@ impl<'a> File<'a> {
         Ok(survey)
     }
 
+    fn stated_order(&self) -> Option<DateOrder> {
+        self.settings.order.or(headings::order(&self.time_heading()))
+    }
+
     fn order(&self, survey: &Survey) -> Result<Option<DateOrder>> {
         let at = |(line, date): &(u64, String)| format!("{}:{line}: {:?}", self.name, clip(date, 60));
-        match (self.settings.order, &survey.orders) {
+        match (self.stated_order(), &survey.orders) {
             (None, [Some(day), Some(month)]) => bail!(refusal(
                 format!("{} has the day first, but {} the month", at(day), at(month)),
                 "set --day-first or --month-first, and the other rows go to quarantine"
@@ -146,7 +161,7 @@ impl<'a> File<'a> {
             (Some(DateOrder::DayFirst), [None, Some(date)])
             | (Some(DateOrder::MonthFirst), [Some(date), None]) => {
                 let cause = format!("{} cannot have the order of day and month that is set", at(date));
-                bail!(refusal(cause, "leave out --day-first, --month-first and the device's `dates`"))
+                bail!(refusal(cause, "correct --day-first, --month-first or the device's `dates`"))
             }
             (stated, found) => {
                 Ok(stated.or(found.iter().position(Option::is_some).map(|index| ORDERS[index])))

@@ -10,6 +10,7 @@ mod json;
 mod numbers;
 mod row;
 mod sort;
+mod suspicion;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -35,6 +36,8 @@ pub struct Settings {
     pub roles: Roles,
     pub zone: Option<String>,
     pub order: Option<DateOrder>,
+    /// Of a date whose year has two digits.
+    pub year_first: bool,
     pub decimal: Option<Mark>,
     pub encoding: Option<&'static Encoding>,
     /// What stands for "no value".
@@ -44,6 +47,8 @@ pub struct Settings {
     /// The columns of a long table's tag and value.
     pub long: Option<(String, String)>,
     pub wide: bool,
+    /// A column such as `station` is a tag like any other.
+    pub one_device: bool,
 }
 
 fn refusal(cause: impl Into<String>, help: impl Into<String>) -> Wrong {

@@ -46,6 +46,8 @@ pub struct Table {
     pub names: Vec<String>,
     time: usize,
     clock: Option<usize>,
+    /// Where the time is in parts, the columns from its year on.
+    parts: Vec<usize>,
     device: Option<usize>,
     id: Option<usize>,
     required: Vec<usize>,
@@ -62,6 +64,7 @@ impl Table {
                 sample.extend(Some(line).filter(|line| line.filled().next().is_some()));
             }
             let found = Self::in_sample(&sample, separator, roles);
+            let found = found.or_else(|| Self::in_parts(&sample, separator).filter(|_| roles.time.is_none()));
             best = [found, best].into_iter().flatten().max_by_key(|(rows, _)| *rows);
         }
         let Some((_, mut table)) = best else {
@@ -130,6 +133,14 @@ impl Table {
         Some((dated, table))
     }
 
+    fn in_parts(sample: &[Line], separator: char) -> Option<(usize, Self)> {
+        sample.iter().enumerate().find_map(|(index, header)| {
+            let parts = Some(headings::parts(header.cells.as_ref()?)).filter(|parts| parts.len() >= 3)?;
+            let table = Self::new(header, separator, parts[0]);
+            Some((sample.len() - index - 1, Self { parts, ..table }))
+        })
+    }
+
     fn new(header: &Line, separator: char, time: usize) -> Self {
         let width = header.filled().map(|(column, _)| column).fold(time, usize::max) + 1;
         let mut names: Vec<String> = Vec::new();
@@ -148,6 +159,7 @@ impl Table {
             names,
             time,
             clock: None,
+            parts: Vec::new(),
             device: None,
             id: None,
             required: Vec::new(),
@@ -171,8 +183,12 @@ impl Table {
     }
 
     pub fn time_heading(&self) -> String {
-        let names: Vec<_> =
-            [self.time].iter().chain(&self.clock).map(|column| &*self.names[*column]).collect();
+        let names: Vec<_> = [self.time]
+            .iter()
+            .chain(&self.clock)
+            .chain(self.parts.iter().skip(1))
+            .map(|column| &*self.names[*column])
+            .collect();
         names.join(" and ")
     }
 
@@ -196,8 +212,8 @@ impl Table {
     }
 
     fn next_row(&self, lines: &mut Lines<'_>) -> io::Result<Option<Line>> {
-        while let Some(line) =
-            lines.next_line(|cells| cells.get(self.time).is_some_and(|cell| is_time(cell)))?
+        while let Some(line) = lines
+            .next_line(|cells| cells.get(self.time).is_some_and(|cell| is_time(cell) || is_number(cell)))?
         {
             let filled = || line.filled().map(|(_, cell)| cell);
             let is_empty =
@@ -217,18 +233,31 @@ impl Table {
         if let Some(cell) = cells[width..].iter().find(|cell| !cell.trim_matches([',', ';']).is_empty()) {
             return Err(format!("{:?} stands beyond the header's {width} columns", clip(cell, 40)));
         }
-        let mut needed =
-            [&self.time].into_iter().chain(&self.clock).chain(&self.device).chain(&self.required);
+        let mut needed = [&self.time]
+            .into_iter()
+            .chain(&self.clock)
+            .chain(&self.parts)
+            .chain(&self.device)
+            .chain(&self.required);
         if let Some(column) = needed.find(|column| cells[**column].is_empty()) {
             return Err(format!("it is incomplete: `{}` is empty", self.names[*column]));
         }
         let time = match self.clock.map(|clock| &cells[clock]) {
             Some(hour) if hour.len() <= 2 => format!("{} {hour}:00", day_of(&cells[self.time])),
             Some(clock) => format!("{} {clock}", day_of(&cells[self.time])),
-            None => cells[self.time].clone(),
+            None if self.parts.is_empty() => cells[self.time].clone(),
+            None => {
+                let [year, month, day, hour, minute, second] =
+                    std::array::from_fn(|part| self.parts.get(part).map_or("0", |column| &cells[*column]));
+                if year.len() != 4 {
+                    return Err(format!("its year {:?} does not have four digits", clip(year, 40)));
+                }
+                format!("{year}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}")
+            }
         };
         let roles = [Some(self.time), self.clock, self.device, self.id];
-        let columns = (0..width).filter(|column| !roles.contains(&Some(*column)));
+        let columns =
+            (0..width).filter(|column| !roles.contains(&Some(*column)) && !self.parts.contains(column));
         let [device, id] = [self.device, self.id]
             .map(|role| role.map(|column| cells[column].clone()).filter(|cell| !cell.is_empty()));
         let fields = columns.map(|column| (self.names[column].clone(), cells[column].clone())).collect();

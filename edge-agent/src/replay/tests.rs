@@ -41,6 +41,7 @@ fn the_same_readings_are_found_in_every_form() {
         "\u{FEFF}sep=;\r\nStation 7;;\r\nExported;15.03.2024\r\n\r\nDate;Time;a°;b;;,,\r\n13/03/2024;10.00.00;1.234,5;;;,\r\n;;;;;,,\r\n14/03/2024;11.00.00;−2;on;;\r\n",
         "a°\tb\tWhen\r-2\t\"on\"\t3/14/24 11:00 AM\r\"1,234.5\"\t-999\t3/13/24 10:00 AM\r",
         "Time (UTC),a°,b\n2024-03-13 09:00,1234.5,\nTime (UTC),a°,b\n2024-03-14 10:00,-2,on",
+        "Year,Month,Day,Hour,a°,b\n2024,3,13,10,1234.5,\n2024,3,14,11,-2,on\n",
         "tag,ts,value\na°,1710320400,1234.5\na°,1710410400,-2\nb,1710320400,\nb,1710410400,on\n",
         "{\"time\":\"2024-03-13T09:00:00Z\",\"a°\":1234.5,\"b\":null}\n\n{\"time\":1710410400000,\"a°\":\"-2\",\"b\":\"on\"}\n",
         "[\n {\"ts\":1710410400,\n \"a°\":-2,\"b\":\"on\"},\n {\"ts\":1710320400,\"a°\":1234.5,\"b\":null}\n]",
@@ -91,6 +92,9 @@ fn what_has_two_meanings_is_refused_with_its_line_and_the_flag() {
             "ts,a,b\n1710320400,1,2\n1710320401,1,2\nts,b,a\n1710320402,2,1\n",
             ["0:4", "another header", "split"],
         ),
+        ("time,a\n24-03-13 10:00Z,1\n", ["0:2", "24-03-13", "--year-first"]),
+        ("time,a\n24/03/13 10:00Z,1\n24/03/14 10:00Z,1\n", ["0:3", "24/03/14", "--year-first"]),
+        ("ts,device,tag,value\n1710320400,d1,a,1\n1710320401,d2,a,2\n", ["0:3", "\"d2\"", "--devices-in"]),
         ("count,a\n1710320400,1\n1710320401,2\n", ["0:", "no header with a column of times", "--time"]),
     ] {
         let lines = one(text, &Settings::default());
@@ -102,12 +106,21 @@ fn what_has_two_meanings_is_refused_with_its_line_and_the_flag() {
     let day_first = Settings { order: Some(DateOrder::DayFirst), ..zoned("UTC") };
     assert!(one("time,a\n03/04/2024,1\n03/13/2024,2\n", &day_first)[0].starts_with("refused: 0:3"));
     assert_eq!(one("time,a\n03/04/2024,1\n", &day_first), ["2024-04-03T00:00:00Z a=1"]);
+    let stated = Settings { year_first: true, one_device: true, ..zoned("UTC") };
+    assert_eq!(
+        one("time,station\n24-03-13,1\n24-03-14,2\n", &stated),
+        ["2024-03-13T00:00:00Z station=1", "2024-03-14T00:00:00Z station=2"]
+    );
     let cyrillic = encoding_rs::WINDOWS_1251.encode("time,давление\n2024-01-01,1\n").0;
     assert!(replay(&[&cyrillic], &day_first)[0].contains("--encoding"));
 }
 
 #[test]
 fn what_the_file_settles_needs_no_flag() {
+    assert_eq!(
+        one("DATE (MM/DD/YYYY),UTC,a\n03/04/2024,9:00,1\n", &Settings::default()),
+        ["2024-03-04T09:00:00Z a=1"]
+    );
     assert_eq!(
         one("date,timestamp,a\n2024-03-13,2024-03-13T09:00Z,1\n", &Settings::default()),
         ["2024-03-13T09:00:00Z date=2024-03-13 a=1"]

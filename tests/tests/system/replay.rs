@@ -131,3 +131,15 @@ fn it_works_beside_a_running_agent() {
     eventually("the agent goes on", || polled() > before);
     assert_eq!(database.count("gapless.gaps where reason like 'agent%'"), 0);
 }
+
+#[test]
+fn a_long_table_of_several_devices_keeps_them_apart() {
+    let (database, _ingester, agent) = site("");
+    let text =
+        "ts,device,tag,value\n1710320400,left,heat,1\n1710320400,right,heat,2\n1710320400,left,fan,3\n";
+    replay(&agent, text, &["--devices-in", "device"]).ok();
+    assert_eq!(
+        database.lines("select device, tag, value from gapless.readings order by value"),
+        ["left|heat|1", "right|heat|2", "left|fan|3"]
+    );
+}
