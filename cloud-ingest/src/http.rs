@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Path, Request, State};
+use axum::extract::{Path, Query, Request, State};
 use axum::http::StatusCode;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, WWW_AUTHENTICATE};
 use axum::middleware::{self, Next};
@@ -12,6 +12,7 @@ use axum::{Extension, Json, Router};
 use tokio::sync::{Mutex, watch};
 
 use crate::database::Database;
+use crate::feed::cursor::{self, Refusal};
 use crate::fleet::access::{self, Bearer};
 use crate::fleet::{self, gateways};
 use crate::metrics::Counts;
@@ -55,6 +56,7 @@ impl IntoResponse for Problem {
 
 pub fn router(app: Arc<App>) -> Router {
     let api = Router::new()
+        .route("/feed", get(feed))
         .route("/gateways", get(list_gateways))
         .route("/gateways/{name}/revoke", post(revoke))
         .fallback(async || Problem(StatusCode::NOT_FOUND, "there is no such route"))
@@ -110,6 +112,18 @@ async fn list_gateways(
     Extension(bearer): Extension<Bearer>,
 ) -> Result<impl IntoResponse, Problem> {
     app.with_store(async move |store| gateways::statuses(store, Some(&bearer.tenant)).await).await.map(Json)
+}
+
+async fn feed(
+    State(app): State<Arc<App>>,
+    Extension(bearer): Extension<Bearer>,
+    Query(request): Query<cursor::Request>,
+) -> Result<impl IntoResponse, Problem> {
+    match app.with_store(async move |store| Ok(cursor::read(store, &bearer.tenant, &request).await?)).await? {
+        Ok(page) => Ok(Json(page)),
+        Err(Refusal::Bad(why)) => Err(Problem(StatusCode::BAD_REQUEST, why)),
+        Err(Refusal::Gone(why)) => Err(Problem(StatusCode::GONE, why)),
+    }
 }
 
 async fn revoke(

@@ -2,6 +2,7 @@
 
 pub mod cli;
 pub mod database;
+pub mod feed;
 pub mod fleet;
 pub mod http;
 pub mod intake;

@@ -18,6 +18,8 @@ use tokio::task::JoinSet;
 
 use crate::cli::{Opened, Place};
 use crate::database::Database;
+use crate::feed::publish::{Audience, publishers};
+use crate::feed::webhooks;
 use crate::fleet::keys::{Authority, Certified, server_keys};
 use crate::fleet::wrong;
 use crate::intake::{Intake, Setup};
@@ -26,6 +28,7 @@ use crate::store::retention::{self, Retention};
 use crate::store::{Store, describe, explain, migrate};
 use crate::transport::broker::{self, Broker};
 use crate::transport::listener::{Listener, bind};
+use crate::transport::router::Router;
 use crate::transport::{door, grpc};
 use crate::{http, upkeep};
 
@@ -84,6 +87,9 @@ pub struct Options {
     /// Raise an alarm for a gateway that has been silent for so long, and for three of its heartbeats
     #[arg(long, env = "GAPLESS_SILENT_AFTER", value_name = "SPAN", default_value = "30s", value_parser = humantime::parse_duration)]
     silent_after: Duration,
+    /// Publish readings as JSON on MQTT too, beside alarms and the NaN windows
+    #[arg(long, env = "GAPLESS_PUBLISH_READINGS", value_parser = clap::builder::FalseyValueParser::new())]
+    publish_readings: bool,
     /// Open connections to the MQTT and gRPC ports together
     #[arg(long, env = "GAPLESS_MAX_CONNECTIONS", value_name = "N", default_value_t = 10_000)]
     max_connections: u64,
@@ -253,9 +259,10 @@ async fn start(
             Some(_) => None,
             None => Some(Authority::load_or_create(store).await?.issue(names)?),
         };
-        anyhow::Ok((keys, issued))
+        let publishers = publishers(store, doors.broker.is_some(), options.publish_readings).await?;
+        anyhow::Ok((keys, issued, publishers))
     };
-    let (keys, issued) = loop {
+    let (keys, issued, publishers) = loop {
         let store = wait_for(&database, &counts).await?;
         match prepare(&store).await {
             // The database has gone again, which is no more fatal than if it had not come yet.
@@ -284,20 +291,27 @@ async fn start(
         let tls = (!options.no_tls).then(|| certified.server_config(protocols)).transpose()?;
         anyhow::Ok(Listener::new(socket, tls, options.max_connections, counts.clone()))
     };
+    let mut audience = None;
     if let Some(socket) = doors.mqtt {
-        tasks.spawn(door::serve(
-            listen(socket, "MQTT", &[])?,
-            intake.clone(),
-            Topics::new(options.topic_prefix.as_deref()),
-        ));
+        let router = Router::start(Topics::new(options.topic_prefix.as_deref()), database.clone())?;
+        tasks.spawn(router.clone().watch());
+        tasks.spawn(door::serve(listen(socket, "MQTT", &[])?, intake.clone(), router.clone()));
+        audience = Some(Audience::Own(router));
     }
     if let Some(socket) = doors.grpc {
         tasks.spawn(grpc::serve(listen(socket, "gRPC", &["h2"])?, intake.clone(), ready.subscribe()));
     }
-    if let Some(broker) = doors.broker {
+    if let Some(broker) = doors.broker.map(Arc::new) {
         counts.broker_is_down.store(true, Relaxed);
-        tasks.spawn(broker::serve(broker, intake));
+        tasks.spawn(broker::serve(broker.clone(), intake));
+        audience = Some(Audience::Outside(broker));
     }
+    if let Some(audience) = audience {
+        for publisher in publishers {
+            tasks.spawn(publisher.run(database.clone(), audience.clone()));
+        }
+    }
+    tasks.spawn(webhooks::deliver(database.clone()));
     let chores = upkeep::chores(database.clone(), retention, options.silent_after, ready.subscribe());
     let watch = upkeep::Watch {
         database,

@@ -140,6 +140,7 @@ pub async fn chores(
         if store.query_one("select pg_try_advisory_lock($1, -3)", &[&LOCKS]).await?.get(0) {
             retention::advance(store, retention).await?;
             retention::enforce(store, retention).await?;
+            crate::feed::prune(store).await?;
             store.execute("select pg_advisory_unlock($1, -3)", &[&LOCKS]).await?;
         }
         Ok(())

@@ -1,7 +1,7 @@
-//! The MQTT topics of gateway frames.
+//! The MQTT topics of gateway frames, and those for other consumers.
 //!
 //! ```
-//! use gapless_proto::topic::Topics;
+//! use gapless_proto::topic::{Kind, Topics};
 //!
 //! let topics = Topics::new(Some("plants/gapless"));
 //! let key = [7; 32];
@@ -11,6 +11,11 @@
 //! assert_eq!(topics.tenant_of_up(&up, &[8; 32]), None);
 //! assert_eq!(topics.down("acme", &key), "plants/gapless/acme/down/4bb06f8e4e3a7715d201d573d0aa4237");
 //! assert_eq!(topics.shard_filter(11), "plants/gapless/+/up/11/+");
+//!
+//! let alarms = topics.consumer("acme", Kind::Alarms, "öl/1", Some("+#%\u{ffff}"));
+//! assert_eq!(alarms, "plants/gapless/acme/alarms/öl%2F1/%2B%23%25%EF%BF%BF");
+//! assert!(topics.reaches("plants/+/+/alarms/line-1", "acme", Kind::Alarms));
+//! assert!(!topics.reaches("plants/gapless/rival/#", "acme", Kind::Alarms));
 //! ```
 
 use crate::layout::{hash, hex};
@@ -22,6 +27,55 @@ pub const SHARDS: u8 = 16;
 #[derive(Clone, Debug)]
 pub struct Topics {
     prefix: String,
+}
+
+/// What is published for other consumers.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Alarms,
+    Readings,
+    NanLastMinute,
+    NanLastHour,
+}
+
+impl Kind {
+    pub const ALL: [Self; 4] = [Self::Alarms, Self::Readings, Self::NanLastMinute, Self::NanLastHour];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Alarms => "alarms",
+            Self::Readings => "readings",
+            Self::NanLastMinute => "nan_last_minute",
+            Self::NanLastHour => "nan_last_hour",
+        }
+    }
+}
+
+/// A name as one level of a topic. What MQTT gives a meaning, or a broker may refuse, is percent-encoded.
+pub fn level(name: &str) -> String {
+    let mut level = String::with_capacity(name.len());
+    for c in name.chars() {
+        if c.is_alphanumeric() || (matches!(c, ' '..='~') && !"/+#%".contains(c)) {
+            level.push(c);
+        } else {
+            level.extend(c.encode_utf8(&mut [0; 4]).bytes().map(|byte| format!("%{byte:02X}")));
+        }
+    }
+    level
+}
+
+/// Whether a subscription to `filter` gets `topic`.
+pub fn matches(filter: &str, topic: &str) -> bool {
+    let mut levels = topic.split('/');
+    for wanted in filter.split('/') {
+        if wanted == "#" {
+            return true;
+        }
+        if levels.next().is_none_or(|level| wanted != "+" && wanted != level) {
+            return false;
+        }
+    }
+    levels.next().is_none()
 }
 
 /// What a gateway is called in topics, and its MQTT client id.
@@ -50,6 +104,25 @@ impl Topics {
 
     pub fn down(&self, tenant: &str, gateway: &PublicKey) -> String {
         format!("{}/{tenant}/down/{}", self.prefix, address(gateway))
+    }
+
+    /// The ingester's own alarms have no device.
+    pub fn consumer(&self, tenant: &str, kind: Kind, gateway: &str, device: Option<&str>) -> String {
+        let device = device.map(|device| format!("/{}", level(device))).unwrap_or_default();
+        format!("{}/{tenant}/{}/{}{device}", self.prefix, kind.name(), level(gateway))
+    }
+
+    /// Whether `filter` can match any of this tenant's topics of this kind.
+    pub fn reaches(&self, filter: &str, tenant: &str, kind: Kind) -> bool {
+        let mut wanted = filter.split('/');
+        for level in self.prefix.split('/').chain([tenant, kind.name()]) {
+            match wanted.next() {
+                Some("#") => return true,
+                Some(wanted) if wanted == "+" || wanted == level => {}
+                _ => return false,
+            }
+        }
+        matches!(wanted.collect::<Vec<_>>()[..], [_] | [_, _] | [_, _, "#"])
     }
 
     pub fn shard_filter(&self, shard: u8) -> String {

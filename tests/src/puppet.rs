@@ -3,19 +3,21 @@
 use std::sync::LazyLock;
 
 use edge_agent::uplink::{Event, Link, Route};
+use gapless_proto::alarm::{AlarmChange, EventTime, Severity};
 use gapless_proto::batch::Batch;
 use gapless_proto::cell::{CellState, Quality};
 use gapless_proto::claim::{self, Claim, LaneId};
 use gapless_proto::frame::{compress, pack};
 use gapless_proto::layout::{Column, Document, Layout, Notes, hash};
 use gapless_proto::seal::{KeyPair, Seal};
-use gapless_proto::time::Grid;
+use gapless_proto::time::{Grid, SECOND, floor, wall_clock};
 use gapless_proto::tls::Trust;
 use gapless_proto::token::Token;
 use gapless_proto::value::ValueType;
 use gapless_proto::wire::{self, Outcome, Reply, Request, request::Body};
 use tokio::runtime::Runtime;
 
+use crate::ingester::Ingester;
 use crate::wait::PATIENCE;
 
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
@@ -52,7 +54,7 @@ impl Puppet {
         if let Event::Down(cause) = next(&mut link) {
             panic!("cannot connect: {cause}");
         }
-        let now = gapless_proto::time::wall_clock();
+        let now = wall_clock();
         let run = wire::Run {
             id: fastrand::u64(1..),
             sequence: 1,
@@ -173,4 +175,20 @@ pub fn scans(lane: LaneId, first_slot: u64, values: &[f32]) -> Claim {
         ..Batch::new(1)
     };
     Claim { lane, slots: first_slot..first_slot + values.len() as u64, body: claim::Body::Scans(batch) }
+}
+
+/// A claim that an alarm of the lane's device is on or off, so many seconds into the lane.
+pub fn alarm(lane: LaneId, name: &str, second: i64, is_on: bool) -> Claim {
+    let (time, message) = (EventTime::InLane(second * SECOND), format!("{name} at {second}"));
+    let change = AlarmChange { name: name.into(), severity: Severity::WARNING, is_on, time, message };
+    Claim { lane, slots: 0..1, body: claim::Body::Alarm(change) }
+}
+
+/// The gateway `line-1` of a tenant, with one tag each second since half a minute ago.
+pub fn gateway_of(ingester: &Ingester, url: &str, tenant: &str, device: &str) -> (Puppet, LaneId) {
+    let token = ingester.command(&["token", "create", "--tenant", tenant, "--url", url]).ok();
+    let mut puppet = Puppet::enrolled(&token, "line-1");
+    let origin = floor(wall_clock(), SECOND) - 30 * SECOND;
+    let lane = puppet.open_lane(device, &["level"], Grid { origin, period: SECOND });
+    (puppet, lane)
 }

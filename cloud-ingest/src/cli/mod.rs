@@ -7,6 +7,7 @@ mod fleet;
 mod gaps;
 mod scope;
 mod variables;
+mod webhooks;
 
 use std::io;
 use std::path::PathBuf;
@@ -17,6 +18,8 @@ use anyhow::{Context, Result};
 use clap::{Args, Parser, Subcommand};
 use gapless_proto::config::{Problems, Wrong};
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::database::Database;
 use crate::fleet::wrong;
@@ -66,6 +69,9 @@ enum Command {
     Gaps(gaps::Options),
     /// List alarms, or acknowledge one
     Alarms(alarms::Options),
+    /// URLs that alarms are POSTed to
+    #[command(subcommand)]
+    Webhook(webhooks::Webhook),
     /// Write readings as CSV
     Export(export::Options),
 }
@@ -117,6 +123,9 @@ pub fn main() -> ExitCode {
         .with_ansi(false)
         .with_writer(io::stderr)
         .log_internal_errors(false)
+        .finish()
+        // It would log each subscriber and message.
+        .with(Targets::new().with_default(cli.log).with_target("rumqttd", LevelFilter::OFF))
         .init();
     let runtime = tokio::runtime::Runtime::new().context("cannot start");
     let Err(error) = runtime.and_then(|runtime| {
@@ -151,6 +160,7 @@ async fn run(Cli { place, command, .. }: Cli) -> Result<()> {
         Command::Fleet(options) => options.run(store).await,
         Command::Gaps(options) => options.run(store).await,
         Command::Alarms(options) => options.run(store).await,
+        Command::Webhook(command) => command.run(store).await,
         Command::Export(options) => options.run(store).await,
     }
 }

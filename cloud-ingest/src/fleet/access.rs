@@ -9,6 +9,8 @@ use tokio_postgres::Error;
 use super::{audit, secret_hash, wrong};
 use crate::store::Store;
 
+pub const KEY_PREFIX: &str = "gapless_key_";
+
 #[derive(Clone, Debug)]
 pub struct Bearer {
     pub key_id: i32,
@@ -17,7 +19,7 @@ pub struct Bearer {
 }
 
 pub async fn create_key(store: &Store, actor: &str, tenant: &str, admin: bool) -> Result<String> {
-    let key = format!("gapless_key_{}", hex(&random::<24>()));
+    let key = format!("{KEY_PREFIX}{}", hex(&random::<24>()));
     let sql =
         "insert into gapless_store.api_key (secret_hash, tenant, admin) values ($1, $2, $3) returning id";
     let id: i32 = store.query_one(sql, &[&secret_hash(key.as_bytes()), &tenant, &admin]).await?.get(0);

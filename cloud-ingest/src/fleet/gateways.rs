@@ -8,6 +8,7 @@ use serde_json::json;
 
 use super::{audit, from_json, wrong};
 use crate::store::Store;
+use crate::store::alarms::Transition;
 
 #[derive(Clone, Debug)]
 pub struct Gateway {
@@ -160,10 +161,14 @@ pub async fn replace(store: &Store, actor: &str, old: &Gateway, new: &Gateway) -
                -- What the old card left open ends where the new one began.
                ended as (update gapless_store.alarm set cleared = greatest(raised, card.enrolled)
                          from (select min(enrolled) as enrolled from gapless_store.card where gateway_id = $2) as card
-                         where gateway_id = $1 and cleared is null returning gateway_id, device, name, cleared, false, severity, '')
-               insert into gapless_store.alarm_change
-               select $1, device, name, time, is_on, severity, message from moved union all select * from ended on conflict do nothing";
-    store.execute(sql, &[&old.id, &new.id]).await?;
+                         where gateway_id = $1 and cleared is null returning alarm.*),
+               said as (insert into gapless_store.alarm_change
+                        select $1, device, name, time, is_on, severity, message from moved
+                        union all select $1, device, name, cleared, false, severity, '' from ended on conflict do nothing)
+               select id from ended order by id";
+    let ended = store.query(sql, &[&old.id, &new.id]).await?;
+    let cleared = |row: &tokio_postgres::Row| Transition { alarm_id: row.get(0), raised: false };
+    crate::feed::append::alarms(store, &ended.iter().map(cleared).collect::<Vec<_>>()).await?;
     let sql = "update gapless_store.card set revoked = coalesce(revoked, now()), replaced = true where gateway_id = $1";
     store.execute(sql, &[&old.id]).await?;
     // What the old card held will never come; what it never scanned is not held.

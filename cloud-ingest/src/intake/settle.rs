@@ -62,6 +62,7 @@ impl Lane {
             layout_id: self.layout_id,
             shape: self.shape.clone(),
             estimated: self.estimated,
+            first_slot,
             grid: Grid { origin: self.grid.time(first_slot), ..self.grid },
             batch: Cow::Borrowed(batch),
             range,
@@ -93,6 +94,8 @@ pub struct Scans<'a> {
     pub layout_id: i32,
     pub shape: Arc<Shape>,
     pub estimated: bool,
+    /// The slot of the batch's first scan.
+    pub first_slot: u64,
     /// Its slot 0 is the batch's first scan.
     pub grid: Grid,
     pub batch: Cow<'a, Batch>,
@@ -149,7 +152,7 @@ impl<'a> Writes<'a> {
         for fresh in self.take_fresh(lane, &claim.slots).ranges() {
             match &claim.body {
                 Body::Scans(batch) if lane.grid.period == 0 => {
-                    self.records.push(lane.scans(0, batch, claim.scans(fresh)))
+                    self.records.push(lane.scans(claim.slots.start, batch, claim.scans(fresh)))
                 }
                 Body::Rejected(why, record) => {
                     let [why, record] = [why, record].map(|text| text.replace('\0', "\\u0000"));

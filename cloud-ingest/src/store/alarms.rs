@@ -62,7 +62,7 @@ fn episodes(is_on: impl IntoIterator<Item = bool>) -> Vec<(usize, Option<usize>)
     episodes
 }
 
-/// The caller holds the gateways' locks.
+/// Tells the feed too. The caller holds the gateways' locks.
 pub async fn apply(store: &Store, changes: &[Change]) -> Result<Vec<Transition>, Error> {
     let (mut transitions, mut earliest) = (Vec::new(), BTreeMap::new());
     if changes.is_empty() {
@@ -122,6 +122,7 @@ pub async fn apply(store: &Store, changes: &[Change]) -> Result<Vec<Transition>,
             );
         }
     }
+    crate::feed::append::alarms(store, &transitions).await?;
     Ok(transitions)
 }
 

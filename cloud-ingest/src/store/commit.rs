@@ -15,6 +15,7 @@ use super::layouts::Shapes;
 use super::rows::MinuteRow;
 use super::types::{Multirange, Time};
 use super::{Store, alarms, copy, records};
+use crate::feed::append;
 use crate::intake::settle::{Horizon, Lane, Scans, Writes};
 
 /// One frame's claims.
@@ -97,7 +98,8 @@ async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyho
     writes.minutes.extend(recounted);
     alarms::apply(store, &writes.alarms).await?;
     // Sent together, and run by the server in this order.
-    let (_, _, _, _, _, quarantined) = tokio::try_join!(
+    let (_, _, _, _, _, _, quarantined) = tokio::try_join!(
+        append::readings(store, &writes.scans),
         update_latest(store, &writes.scans),
         update_lanes(store, lanes.values()),
         insert_minutes(store, &writes.minutes),

@@ -9,7 +9,7 @@ use postgres_types::Type;
 use super::types::YEAR_2000;
 use crate::intake::settle::Scans;
 
-pub const STATEMENT: &str = r#"copy gapless_store.scan (time, lane_id, layout_id, delay, stored, estimated, "values", states, texts, integers, record_id)
+pub const STATEMENT: &str = r#"copy gapless_store.scan (time, lane_id, layout_id, delay, stored, estimated, "values", states, texts, integers, record_id, slot)
        from stdin (format binary)"#;
 pub const HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 pub const TRAILER: &[u8] = b"\xff\xff";
@@ -21,6 +21,10 @@ impl Scans<'_> {
             .stamps
             .get(scan)
             .map_or_else(|| self.grid.time(scan as u64), |stamp| stamp.time.placed(self.grid.origin))
+    }
+
+    pub fn slot(&self, scan: usize) -> i64 {
+        self.first_slot as i64 + scan as i64
     }
 
     pub fn is_estimated(&self, scan: usize) -> bool {
@@ -68,7 +72,7 @@ impl Scans<'_> {
             }
             readings += stored as u64;
             out.reserve(128 + 13 * batch.width);
-            out.put_i16(11);
+            out.put_i16(12);
             field(out, (self.time(scan) - YEAR_2000).to_be_bytes());
             field(out, self.lane_id.to_be_bytes());
             field(out, self.layout_id.to_be_bytes());
@@ -102,6 +106,10 @@ impl Scans<'_> {
             match batch.stamps.get(scan).and_then(|stamp| stamp.id.as_ref()) {
                 Some(id) => field(out, id),
                 None => out.put_i32(NULL),
+            }
+            match self.grid.period {
+                0 => field(out, self.slot(scan).to_be_bytes()),
+                _ => out.put_i32(NULL),
             }
         }
         readings

@@ -8,6 +8,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0002_readings.sql"),
     include_str!("migrations/0003_views.sql"),
     include_str!("migrations/0004_alarms.sql"),
+    include_str!("migrations/0005_feed.sql"),
 ];
 
 /// The first half of each of our advisory locks: "gapl".

@@ -33,7 +33,10 @@ pub struct Store {
 
 impl Store {
     pub async fn connect(database: &Database) -> Result<Self, Error> {
-        let client = database.connect().await?;
+        Self::over(database.connect().await?).await
+    }
+
+    pub async fn over(client: Client) -> Result<Self, Error> {
         // An ack promises a commit that is on disk, so `off` is not honoured. Stronger settings are.
         let durable: String = client.query_one("show synchronous_commit", &[]).await?.get(0);
         let durable = if durable == "off" { "on" } else { &durable };

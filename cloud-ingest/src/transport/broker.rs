@@ -29,7 +29,27 @@ pub struct Broker {
     pub topics: Topics,
 }
 
-pub async fn serve(broker: Broker, intake: Intake) -> Result<()> {
+impl Broker {
+    /// For a connection with a client id of its own.
+    pub fn options(&self) -> MqttOptions {
+        let url = &self.url;
+        let mut options = MqttOptions::new(
+            format!("gapless-ingest-{}", hex(&gapless_proto::seal::random::<4>())),
+            &url.host,
+            url.port,
+        );
+        options.set_max_packet_size(LARGEST_PACKET, MAX_FRAME).set_keep_alive(Duration::from_secs(10));
+        if let Some(username) = &url.username {
+            options.set_credentials(username, url.password.as_ref().map_or("", |password| password.expose()));
+        }
+        if url.tls {
+            options.set_transport(Transport::Tls(TlsConfiguration::Rustls(self.trust.client_config(&[]))));
+        }
+        options
+    }
+}
+
+pub async fn serve(broker: Arc<Broker>, intake: Intake) -> Result<()> {
     let mut trouble = Trouble::default();
     loop {
         let Err(error) = converse(&broker, &intake, &mut trouble).await;
@@ -47,19 +67,7 @@ async fn converse(
     trouble: &mut Trouble,
 ) -> Result<std::convert::Infallible> {
     let url = &broker.url;
-    let mut options = MqttOptions::new(
-        format!("gapless-ingest-{}", hex(&gapless_proto::seal::random::<4>())),
-        &url.host,
-        url.port,
-    );
-    options.set_max_packet_size(LARGEST_PACKET, MAX_FRAME).set_keep_alive(Duration::from_secs(10));
-    if let Some(username) = &url.username {
-        options.set_credentials(username, url.password.as_ref().map_or("", |password| password.expose()));
-    }
-    if url.tls {
-        options.set_transport(Transport::Tls(TlsConfiguration::Rustls(broker.trust.client_config(&[]))));
-    }
-    let (client, mut events) = AsyncClient::new(options, 1024);
+    let (client, mut events) = AsyncClient::new(broker.options(), 1024);
     events.network_options.set_connection_timeout(15).set_tcp_nodelay(true);
     client.try_subscribe_many(
         (0..SHARDS).map(|shard| SubscribeFilter::new(broker.topics.shard_filter(shard), QoS::AtMostOnce)),

@@ -1,37 +1,40 @@
 //! Our own MQTT listener, on rumqttd's codec. Stock rumqttd has no ACL and acknowledges what it then drops.
 //!
-//! Nothing is routed between clients: a frame goes to intake, and its reply goes back on the connection that
+//! A client with an API key is a [subscriber](super::subscriber). For all others nothing is routed: a frame goes to intake, and its reply goes back on the connection that
 //! it came on. So no subscription can overhear another gateway.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use gapless_proto::limits::MAX_FRAME;
 use gapless_proto::topic::Topics;
-use rumqttd::protocol::v4::V4;
 use rumqttd::protocol::{
-    self, ConnAck, ConnectReturnCode, Packet, PingResp, Protocol, Publish, SubAck, SubscribeReasonCode,
+    self, Connect, ConnectReturnCode, Packet, PingResp, Publish, SubAck, SubscribeReasonCode,
 };
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::io::AsyncReadExt;
+use tokio::time::{Instant, sleep_until};
 
+use super::codec::Codec;
 use super::listener::{Connection, Listener};
+use super::router::Router;
+use super::subscriber;
+use crate::fleet::access::KEY_PREFIX;
 use crate::intake::{Intake, Outgoing, ReplyTo};
 
 /// The largest packet from a client that has not shown itself to be an enrolled gateway.
 const STRANGERS_PACKET: usize = 4096;
 const CONNECT_WITHIN: Duration = Duration::from_secs(15);
-const WRITE_WITHIN: Duration = Duration::from_secs(60);
 /// For a client that asks for no keep-alive. A gateway speaks at least once an hour.
 const LONGEST_SILENCE: Duration = Duration::from_secs(2 * 3600 + 60);
 
-pub async fn serve(listener: Listener, intake: Intake, topics: Topics) -> Result<()> {
+pub async fn serve(listener: Listener, intake: Intake, router: Arc<Router>) -> Result<()> {
     listener
         .serve(move |connection| {
-            let (intake, topics) = (intake.clone(), topics.clone());
+            let (intake, router) = (intake.clone(), router.clone());
             async move {
-                if let Err(error) = converse(connection, &intake, &topics).await
+                if let Err(error) = converse(connection, &intake, &router).await
                     && !error.is::<std::io::Error>()
                 {
                     intake.counts.refuse(&format!("an MQTT client: {error}"));
@@ -48,50 +51,61 @@ struct Session<'a> {
     reply_to: ReplyTo,
     /// `None` until CONNECT.
     silence: Option<Duration>,
-    out: BytesMut,
+    codec: Codec,
 }
 
-async fn converse(mut connection: Connection, intake: &Intake, topics: &Topics) -> Result<()> {
+/// For how long a client may say nothing.
+pub(super) fn silence(connect: &Connect) -> Duration {
+    match connect.keep_alive {
+        0 => LONGEST_SILENCE,
+        seconds => 2 * Duration::from_secs(seconds.into()),
+    }
+}
+
+async fn converse(mut connection: Connection, intake: &Intake, router: &Arc<Router>) -> Result<()> {
     let (reply_to, mut replies) = connection.reply_to();
-    let mut session = Session { intake, topics, reply_to, silence: None, out: BytesMut::new() };
-    let mut input = BytesMut::new();
+    let mut session =
+        Session { intake, topics: &router.topics, reply_to, silence: None, codec: Codec::default() };
     let mut deadline = Instant::now() + CONNECT_WITHIN;
     loop {
-        input.reserve(2048);
+        session.codec.input.reserve(2048);
         tokio::select! {
-            read = connection.read_buf(&mut input) => if read? == 0 { return Ok(()) },
+            read = connection.read_buf(&mut session.codec.input) => if read? == 0 { return Ok(()) },
             Some(reply) = replies.recv() => session.reply(reply)?,
             () = sleep_until(deadline) => return Ok(()),
         }
         loop {
             let largest = if session.reply_to.is_admitted() { MAX_FRAME + 1024 } else { STRANGERS_PACKET };
-            let header = input.first().copied().unwrap_or(0);
-            match V4.read_mut(&mut input, largest) {
-                Ok(Packet::Disconnect(..)) => return Ok(()),
-                Ok(packet) => session.take(header, packet).await?,
-                Err(protocol::Error::InsufficientBytes(_)) => break,
-                Err(error) => bail!("{error}"),
+            match session.codec.read(largest)? {
+                None => break,
+                Some((_, Packet::Disconnect(..))) => return Ok(()),
+                // Other logins are ignored: a gateway may have one for a broker among its URLs.
+                Some((_, Packet::Connect(connect, .., Some(login))))
+                    if session.silence.is_none() && login.password.starts_with(KEY_PREFIX) =>
+                {
+                    return subscriber::converse(
+                        connection,
+                        session.codec,
+                        router,
+                        &connect,
+                        &login.password,
+                    )
+                    .await;
+                }
+                Some((header, packet)) => session.take(header, packet).await?,
             }
             deadline = Instant::now() + session.silence.unwrap_or(CONNECT_WITHIN);
         }
         while let Ok(reply) = replies.try_recv() {
             session.reply(reply)?;
         }
-        if !session.out.is_empty() {
-            let out = session.out.split();
-            let write = async {
-                connection.write_all(&out).await?;
-                connection.flush().await
-            };
-            timeout(WRITE_WITHIN, write).await.map_err(std::io::Error::from)??;
-        }
+        session.codec.flush(&mut connection).await?;
     }
 }
 
 impl Session<'_> {
     fn write(&mut self, packet: Packet) -> Result<()> {
-        V4.write(packet, &mut self.out)?;
-        Ok(())
+        self.codec.write(packet)
     }
 
     fn reply(&mut self, reply: Outgoing) -> Result<()> {
@@ -103,12 +117,8 @@ impl Session<'_> {
     async fn take(&mut self, header: u8, packet: Packet) -> Result<()> {
         match (self.silence, packet) {
             (None, Packet::Connect(connect, ..)) => {
-                let keep_alive = Duration::from_secs(connect.keep_alive.into());
-                self.silence = Some(if keep_alive.is_zero() { LONGEST_SILENCE } else { keep_alive * 2 });
-                self.write(Packet::ConnAck(
-                    ConnAck { session_present: false, code: ConnectReturnCode::Success },
-                    None,
-                ))
+                self.silence = Some(silence(&connect));
+                self.codec.answer(&connect, ConnectReturnCode::Success)
             }
             (None, _) => bail!("its first packet is not CONNECT"),
             (_, Packet::PingReq(_)) => self.write(Packet::PingResp(PingResp)),

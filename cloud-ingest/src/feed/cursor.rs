@@ -1,0 +1,117 @@
+//! Reading the feed from a place that the consumer keeps. It goes in the order of transaction ids, and stays
+//! below the oldest transaction that still runs, so nothing can appear behind a cursor.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokio_postgres::Error;
+
+use super::events::{Place, ROWS, take};
+use crate::store::Store;
+use crate::store::types::Time;
+
+const USUAL_LIMIT: i64 = 1000;
+const LARGEST_LIMIT: i64 = 10_000;
+
+/// The query string. All is text, so that a mistake gets our own words.
+#[derive(Debug, Default, Deserialize)]
+pub struct Request {
+    /// From the last page. None: the oldest that is kept. `now`: only what comes from now on.
+    pub cursor: Option<String>,
+    /// Readings and alarms in a page.
+    pub limit: Option<String>,
+    /// `alarms`, `readings`, or both with a comma.
+    pub kinds: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Page {
+    pub events: Vec<Value>,
+    pub cursor: String,
+    /// Whether to ask again at once.
+    pub more: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Refusal {
+    /// 400.
+    Bad(&'static str),
+    /// 410.
+    Gone(&'static str),
+}
+
+const GONE: Refusal = Refusal::Gone(
+    "the cursor is older than the feed's 7 days, from before a restore of the database, or another tenant's; start again without one",
+);
+
+fn to_text(epoch: i64, place: Place) -> String {
+    [epoch, place.xid, place.id, place.time.0, place.done].map(|number| format!("{number:x}")).join("-")
+}
+
+fn from_text(text: &str) -> Option<(i64, Place)> {
+    let numbers: Option<Vec<i64>> = text.split('-').map(|part| i64::from_str_radix(part, 16).ok()).collect();
+    let [epoch, xid, id, time, done] = numbers?.try_into().ok()?;
+    Some((epoch, Place { xid, id, time: Time(time), done }))
+}
+
+/// Call it outside any transaction.
+pub async fn read(store: &Store, tenant: &str, request: &Request) -> Result<Result<Page, Refusal>, Error> {
+    let given = |text: &Option<String>| text.clone().filter(|text| !text.is_empty());
+    let Ok(limit @ 1..=LARGEST_LIMIT) = given(&request.limit).map_or(Ok(USUAL_LIMIT), |text| text.parse())
+    else {
+        return Ok(Err(Refusal::Bad("`limit` must be a number from 1 to 10000")));
+    };
+    let (alarms, readings) = match given(&request.kinds).as_deref() {
+        None | Some("alarms,readings" | "readings,alarms") => (true, true),
+        Some("alarms") => (true, false),
+        Some("readings") => (false, true),
+        Some(_) => return Ok(Err(Refusal::Bad("`kinds` must be alarms, readings, or both with a comma"))),
+    };
+    let epoch = super::epoch(store).await?;
+    let end = end(store, tenant).await?;
+    let start = match given(&request.cursor).as_deref() {
+        None => {
+            let sql =
+                "select xid, id, time from gapless_store.feed where tenant = $1 order by xid, id limit 1";
+            Place::before(&store.query_one(sql, &[&tenant]).await?)
+        }
+        Some("now") => end,
+        Some(text) => match from_text(text) {
+            Some((its_epoch, place)) if its_epoch == epoch => place,
+            Some(_) => return Ok(Err(GONE)),
+            None => return Ok(Err(Refusal::Bad("`cursor` is not one that this feed has given"))),
+        },
+    };
+    let sql = "select * from gapless_store.feed
+               where tenant = $1 and (xid, id) >= ($2, $3) and (xid, id) <= ($4, $5)
+                 and case when alarm is null then $7::bool else $6::bool end
+               order by xid, id limit $8";
+    let rows = store
+        .query(sql, &[&tenant, &start.xid, &start.id, &end.xid, &end.id, &alarms, &readings, &ROWS])
+        .await?;
+    // Only now: rows go oldest first, so if the cursor's own is still there, none after it was missing.
+    let sql = "select time from gapless_store.feed where (tenant, xid, id) = ($1, $2, $3)";
+    let own = store.query_opt(sql, &[&tenant, &start.xid, &start.id]).await?;
+    if own.map(|row| row.get(0)) != Some(start.time) {
+        return Ok(Err(GONE));
+    }
+    let mut place = start;
+    let (events, took_all) = take(store, &rows, &mut place, limit).await?;
+    let more = !took_all || rows.len() as i64 == ROWS;
+    // Past the kinds that were not asked for.
+    if !more && (end.xid, end.id) > (place.xid, place.id) {
+        place = end;
+    }
+    Ok(Ok(Page { events, cursor: to_text(epoch, place), more }))
+}
+
+/// After the last row that nothing can come before any more. An empty feed gets an empty row to rest on.
+async fn end(store: &Store, tenant: &str) -> Result<Place, Error> {
+    let sql = "select xid, id, time from gapless_store.feed
+               where tenant = $1 and xid < (select pg_snapshot_xmin(pg_current_snapshot())::text::bigint)
+               order by xid desc, id desc limit 1";
+    if let Some(row) = store.query_opt(sql, &[&tenant]).await? {
+        return Ok(Place::after(&row));
+    }
+    let sql = "insert into gapless_store.feed (xid, tenant) values (0, $1) returning xid, id, time";
+    Ok(Place::after(&store.durably(store.query_one(sql, &[&tenant])).await?))
+}

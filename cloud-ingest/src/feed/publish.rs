@@ -1,0 +1,108 @@
+//! Publishes consumers' topics. Alarms, readings and windows each have a task and connections of their own,
+//! so that an alarm waits for neither.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use anyhow::Result;
+use gapless_proto::time::wall_clock;
+use gapless_proto::topic::Kind;
+use gapless_proto::trouble::Trouble;
+use tokio::time::{Instant, sleep, timeout};
+
+pub use super::outlet::Audience;
+use super::outlet::Outlet;
+use super::tail::Seen;
+use super::windows::Windows;
+use crate::database::Database;
+use crate::store::migrate::LOCKS;
+use crate::store::{Store, explain};
+
+pub struct Publisher {
+    /// The minute's window stands for the hour's too.
+    kind: Kind,
+    seen: Seen,
+    trouble: Trouble,
+}
+
+/// Made before the ingester is ready, so that all which it stores is published.
+pub async fn publishers(store: &Store, to_broker: bool, readings: bool) -> Result<Vec<Publisher>> {
+    let mut publishers = Vec::new();
+    for kind in [Kind::Alarms, Kind::NanLastMinute].into_iter().chain(readings.then_some(Kind::Readings)) {
+        let seen = if to_broker && kind != Kind::NanLastMinute {
+            Seen::load(store, kind.name()).await?
+        } else {
+            Seen::now(store).await?
+        };
+        publishers.push(Publisher { kind, seen, trouble: Trouble::default() });
+    }
+    Ok(publishers)
+}
+
+impl Publisher {
+    pub async fn run(mut self, database: Database, audience: Audience) -> Result<()> {
+        loop {
+            let Err(error) = self.serve(&database, &audience).await;
+            if let Some(line) = self.trouble.failed(wall_clock(), explain(&error)) {
+                tracing::warn!("publishing {}: {line}", self.kind.name());
+            }
+            sleep(Duration::from_secs(1)).await;
+        }
+    }
+
+    async fn serve(&mut self, database: &Database, audience: &Audience) -> Result<Infallible> {
+        let mut outlet = audience.connect().await?;
+        let (store, wake) = match self.kind {
+            Kind::Alarms => super::listen(database).await?,
+            _ => (Store::connect(database).await?, Default::default()),
+        };
+        if matches!(outlet, Outlet::Outside(..)) {
+            take_turn(&store, self.kind).await?;
+        }
+        if self.kind == Kind::NanLastMinute {
+            let mut windows = Windows::default();
+            loop {
+                let pause = windows.publish(&store, &mut outlet).await?;
+                self.trouble.mended(wall_clock());
+                sleep(pause).await;
+            }
+        }
+        if matches!(outlet, Outlet::Outside(..)) {
+            self.seen = Seen::load(&store, self.kind.name()).await?;
+        }
+        let (alarms, mut saved) = (self.kind == Kind::Alarms, Instant::now());
+        loop {
+            let mut step = self.seen.step(&store).await?;
+            // After the snapshot, so that a key gets nothing that was committed after it was revoked.
+            if let Outlet::Own(router) = &outlet {
+                router.cut_off_revoked(&store).await?;
+            }
+            let (tenants, mut published) = (outlet.tenants(self.kind), false);
+            while let Some(events) = step.page(&store, alarms, tenants.as_deref()).await? {
+                outlet.publish(self.kind, &events).await?;
+                published |= !events.is_empty();
+            }
+            self.seen = step.to;
+            if matches!(outlet, Outlet::Outside(..)) && (published || saved.elapsed().as_secs() >= 60) {
+                self.seen.save(&store, self.kind.name()).await?;
+                saved = Instant::now();
+            }
+            self.trouble.mended(wall_clock());
+            if step.is_last {
+                let _ =
+                    timeout(Duration::from_millis(if alarms { 1000 } else { 100 }), wake.notified()).await;
+            }
+        }
+    }
+}
+
+/// Waits until no other ingester publishes this kind to the broker. The turn ends with the connection, which
+/// the server closes if this ingester freezes.
+async fn take_turn(store: &Store, kind: Kind) -> Result<()> {
+    store.client().batch_execute("set idle_session_timeout = '60s'").await?;
+    let lock = -100 - kind as i32;
+    while !store.query_one("select pg_try_advisory_lock($1, $2)", &[&LOCKS, &lock]).await?.get::<_, bool>(0) {
+        sleep(Duration::from_secs(1)).await;
+    }
+    Ok(())
+}

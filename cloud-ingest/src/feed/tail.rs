@@ -1,0 +1,99 @@
+//! Following the feed as it is committed. What is new is the difference of two snapshots, so a long
+//! transaction elsewhere on the server delays nothing.
+
+use serde_json::Value;
+use tokio_postgres::Error;
+
+use super::events::{Place, ROWS, take};
+use crate::store::Store;
+
+/// Transactions in one step, so that a long way back is saved as it is made.
+const STRIDE: i64 = 10_000;
+const PAGE: i64 = 5000;
+
+/// A set of transactions: those before `next`, except `running`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Seen {
+    epoch: i64,
+    next: i64,
+    running: Vec<i64>,
+}
+
+impl Seen {
+    pub async fn now(store: &Store) -> Result<Self, Error> {
+        let epoch = super::epoch(store).await?;
+        let sql =
+            "select pg_snapshot_xmax(now)::text::bigint, array(select pg_snapshot_xip(now)::text::bigint)
+                   from pg_current_snapshot() as now";
+        let row = store.query_one(sql, &[]).await?;
+        Ok(Self { epoch, next: row.get(0), running: row.get(1) })
+    }
+
+    /// How far the outside broker has this kind. The first to ask starts from now.
+    pub async fn load(store: &Store, kind: &str) -> Result<Self, Error> {
+        let now = Self::now(store).await?;
+        let sql = "insert into gapless_store.relay values ($1, $2, $3, $4)
+                   on conflict (kind) do update set kind = $1 returning epoch, next, running";
+        let row = store.query_one(sql, &[&kind, &now.epoch, &now.next, &now.running]).await?;
+        Ok(Self { epoch: row.get(0), next: row.get(1), running: row.get(2) })
+    }
+
+    pub async fn save(&self, store: &Store, kind: &str) -> Result<(), Error> {
+        let sql = "update gapless_store.relay set epoch = $2, next = $3, running = $4 where kind = $1";
+        store.execute(sql, &[&kind, &self.epoch, &self.next, &self.running]).await.map(drop)
+    }
+
+    pub async fn step(&self, store: &Store) -> Result<Step, Error> {
+        let mut to = Self::now(store).await?;
+        // After a restore the old ids mean nothing.
+        let from = if to.epoch == self.epoch && to.next >= self.next { self } else { &to }.clone();
+        let is_last = to.next - from.next <= STRIDE;
+        to.next = to.next.min(from.next + STRIDE);
+        to.running.retain(|xid| *xid < to.next);
+        let ended = from.running.iter().filter(|xid| !to.running.contains(xid));
+        let place = Place { xid: ended.copied().min().unwrap_or(from.next), ..Place::default() };
+        Ok(Step { from, to, is_last, place: Some(place) })
+    }
+}
+
+/// The transactions that have ended since.
+pub struct Step {
+    from: Seen,
+    pub to: Seen,
+    pub is_last: bool,
+    place: Option<Place>,
+}
+
+impl Step {
+    /// The next alarms, or else readings, of these tenants or of all.
+    pub async fn page(
+        &mut self,
+        store: &Store,
+        alarms: bool,
+        tenants: Option<&[String]>,
+    ) -> Result<Option<Vec<Value>>, Error> {
+        let Some(mut place) = self.place.filter(|_| tenants.is_none_or(|tenants| !tenants.is_empty())) else {
+            return Ok(None);
+        };
+        let sql = "select * from gapless_store.feed
+                   where (xid, id) >= ($1, $2) and (xid >= $3 or xid = any ($4)) and xid < $5 and xid <> all ($6)
+                     and (alarm is not null) = $7 and coalesce(tenant = any ($8), true)
+                   order by xid, id limit $9";
+        let Self { from, to, .. } = &*self;
+        let params: crate::store::Params = &[
+            &place.xid,
+            &place.id,
+            &from.next,
+            &from.running,
+            &to.next,
+            &to.running,
+            &alarms,
+            &tenants,
+            &ROWS,
+        ];
+        let rows = store.query(sql, params).await?;
+        let (events, took_all) = take(store, &rows, &mut place, PAGE).await?;
+        self.place = (!took_all || rows.len() as i64 == ROWS).then_some(place);
+        Ok(Some(events))
+    }
+}

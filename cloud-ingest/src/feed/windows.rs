@@ -1,0 +1,80 @@
+//! The NaN windows as messages, one for each device.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use anyhow::Result;
+use gapless_proto::time::{HOUR, MINUTE, SECOND, duration, floor, wall_clock};
+use gapless_proto::topic::Kind;
+use serde_json::{Value, json};
+use tokio::time::Instant;
+
+use super::outlet::Outlet;
+use crate::store::Store;
+use crate::store::types::Time;
+
+#[derive(Default)]
+pub struct Windows {
+    /// The minute of the last round, and how many subscriptions there had been by then.
+    last: (i64, u64),
+    /// What the broker was last told of each device's minute.
+    told: HashMap<[String; 3], Value>,
+}
+
+impl Windows {
+    /// One round. Returns the pause before the next.
+    pub async fn publish(&mut self, store: &Store, outlet: &mut Outlet) -> Result<Duration> {
+        let (began, now) = (Instant::now(), wall_clock());
+        let subscriptions = if let Outlet::Own(router) = outlet { router.subscriptions() } else { 0 };
+        let round = (floor(now, MINUTE), subscriptions);
+        let tell_all = std::mem::replace(&mut self.last, round) != round;
+
+        let tenants = outlet.tenants(Kind::NanLastMinute);
+        let mut minute = count(store, Kind::NanLastMinute, floor(now, SECOND), MINUTE, &tenants).await?;
+        if tenants.is_none() {
+            minute.retain(|window| {
+                let device = ["tenant", "gateway", "device"].map(|key| window[key].to_string());
+                let before = self.told.insert(device, window["nan_counts"].clone());
+                tell_all || before.as_ref() != Some(&window["nan_counts"])
+            });
+        }
+        outlet.publish(Kind::NanLastMinute, &minute).await?;
+        if tell_all {
+            let tenants = outlet.tenants(Kind::NanLastHour);
+            let hour = count(store, Kind::NanLastHour, floor(now, MINUTE), HOUR, &tenants).await?;
+            outlet.publish(Kind::NanLastHour, &hour).await?;
+        }
+        // Half-way through a second, when the last one's scans are in. A large fleet gets fewer rounds, so that
+        // counting takes at most a fifth of one connection's time.
+        let next = duration(floor(now, SECOND) + 3 * SECOND / 2 - now).saturating_sub(began.elapsed());
+        Ok(next.max(4 * began.elapsed()).min(Duration::from_secs(30)))
+    }
+}
+
+async fn count(
+    store: &Store,
+    kind: Kind,
+    until: i64,
+    length: i64,
+    tenants: &Option<Vec<String>>,
+) -> Result<Vec<Value>> {
+    if tenants.as_ref().is_some_and(Vec::is_empty) {
+        return Ok(Vec::new());
+    }
+    let (since, until) = (Time(until - length), Time(until));
+    let sql =
+        "select tenant, gateway, device, jsonb_object_agg(tag, nan_count) from gapless.nan_counts($1, $2)
+               where coalesce(tenant = any ($3), true) group by 1, 2, 3";
+    let window = |row: &tokio_postgres::Row| {
+        json!({
+            "kind": kind.name(),
+            "tenant": row.get::<_, &str>(0),
+            "gateway": row.get::<_, &str>(1),
+            "device": row.get::<_, &str>(2),
+            "since": since.to_string(),
+            "until": until.to_string(),
+            "nan_counts": row.get::<_, Value>(3),
+        })
+    };
+    Ok(store.query(sql, &[&since, &until, tenants]).await?.iter().map(window).collect())
+}
