@@ -99,6 +99,11 @@ fn each_example_runs_by_its_name() {
     {
         let (demo, folder) = demo(&[example], Path::new("/"));
         demo.wait_for_output(shown);
+        if example == "plant" {
+            let line = demo.stdout().lines().find(|line| line.contains("mosquitto_sub")).unwrap().to_owned();
+            let heard = run(tool("sh").arg("-c").arg(format!("{line} -t 'gapless/#' -C 1"))).ok();
+            assert!(heard.starts_with("gapless/default/"), "{heard}");
+        }
         demo.signal_group(Signal::INT);
         assert_eq!(demo.wait(), 0);
         assert!(demo.stdout().contains("Summary"), "{example}");

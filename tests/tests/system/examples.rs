@@ -24,13 +24,24 @@ fn devices_read_from_now(database: &Database) -> impl Fn() -> i64 {
 const VALVE_ALARMS: &str = "select device, message, cleared is null from gapless.alarms where name = 'valve damaged' order by device";
 
 #[test]
-fn plant_a_damaged_valve_is_named_and_stored_and_data_needs_no_rules() {
+fn plant_a_damaged_valve_is_named_stored_and_published_and_data_needs_no_rules() {
     let ((plcs, mut devices), database) = (plant(), Database::fresh());
     let ingester = Ingester::on(database.url()).args(&["--no-tls"]).started();
     let mut agent = Agent::run(&ingester, &devices.to_string());
     eventually_eq("all PLCs", devices_read_from_now(&database), 39);
     let s7 = "select count(distinct device) from gapless.tags where address = 'I1.7'";
     assert_eq!((database.one::<i64>(s7), database.lines(VALVE_ALARMS).len()), (38, 0));
+
+    let (port, key) = (ingester.mqtt.port().to_string(), ingester.command(&["key", "create"]).ok());
+    let login = ["-h", "127.0.0.1", "-p", &port, "-u", "any", "-P", &key];
+    let subscriber = Process::start(tool("mosquitto_sub").args(login).args(["-t", "gapless/#", "-v"]));
+    // The NaN windows come each second, so they show that it listens.
+    subscriber.wait_for_output("/nan_last_minute/");
+    let heard = || {
+        let topic = "gapless/default/alarms/line-1/cell-38 ";
+        let event = |line: &str| serde_json::from_str::<Value>(line.strip_prefix(topic)?).ok();
+        subscriber.stdout().lines().filter_map(event).collect::<Vec<_>>()
+    };
 
     // One PLC for each input, and one with two.
     (0..8).for_each(|bit| plcs[bit].damage_valves(1 << bit));
@@ -39,7 +50,13 @@ fn plant_a_damaged_valve_is_named_and_stored_and_data_needs_no_rules() {
         (0..8).map(|bit| format!("cell-0{}|damaged: valve_{bit}|t", bit + 1)).collect();
     expected.push("cell-38|damaged: valve_1, valve_7|t".into());
     eventually_eq("the alarms", || database.lines(VALVE_ALARMS), expected);
+    let raised = eventually_some("mosquitto_sub has it", || heard().into_iter().next());
+    assert_eq!(
+        ["name", "state", "message"].map(|key| raised[key].clone()),
+        ["valve damaged", "raised", "damaged: valve_1, valve_7"]
+    );
     plcs[37].damage_valves(0);
+    eventually("mosquitto_sub has its end", || heard().iter().any(|event| event["state"] == "cleared"));
     eventually("one clears", || database.lines(VALVE_ALARMS)[8].ends_with("|f"));
 
     assert_eq!(agent.stop(), 0);
@@ -116,12 +133,15 @@ fn vehicles_windows_equal_a_recount_with_late_data_and_a_new_signal() {
     let ingester = Ingester::serve(&database);
     let depots = vehicles::TENANTS
         .map(|tenant| (tenant, gateway(&ingester, tenant, "vehicles/depot.toml", "vehicles")));
-    let mut nulls = 0;
+    let (mut nulls, mut round) = (0, 0);
     let mut drive = |ages: &[u64], has_new_firmware| {
+        // Each round has a millisecond of its own, so that no report repeats an earlier one's time.
+        round += 1;
+        let second = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+        let now = SystemTime::UNIX_EPOCH + Duration::from_millis(second * 1000 + round);
         for (tenant, (_, address)) in &depots {
-            let report = |age: &u64| {
-                vehicles::reports(tenant, SystemTime::now() - Duration::from_secs(*age), has_new_firmware)
-            };
+            let report =
+                |age: &u64| vehicles::reports(tenant, now - Duration::from_secs(*age), has_new_firmware);
             let body: String = ages.iter().map(report).collect();
             assert_eq!(post(*address, &body)["quarantined"], 0);
             nulls += body.matches("null").count() as i64;

@@ -77,20 +77,21 @@ impl Demo {
         let folder = self.folder.path();
         let is_small_plant = options.config.is_none() && options.example.is_none();
         let _plant = is_small_plant.then(|| self.simulate(&mut devices)).transpose()?;
-        let (gateways, world) = match options.example {
-            Some(example) => example.set_up(folder)?,
-            None => {
-                devices.write_config(&folder.join("agent.toml"), None)?;
-                self.try_devices(&folder.join("agent.toml"), file)?;
-                (vec![Gateway::of(devices)], World::Still)
-            }
-        };
+        if options.example.is_none() {
+            devices.write_config(&folder.join("agent.toml"), None)?;
+            self.try_devices(&folder.join("agent.toml"), file)?;
+        }
 
         let (mut ingester, mqtt) = self.start_ingester()?;
         let psql_line =
             ingester.log().lines().find_map(|line| Some(line[line.find("PGPASSFILE=")?..].to_owned()));
         let psql_line = psql_line.context("the ingester did not say how to reach its database")?;
         let mut report = Report::new(psql_line.clone())?;
+        // Only now, so that the ports that an example finds free are taken at once.
+        let (gateways, world) = match options.example {
+            Some(example) => example.set_up(folder)?,
+            None => (vec![Gateway::of(devices)], World::Still),
+        };
 
         eprintln!(
             "Starting {}; the logs are in {}",
@@ -114,6 +115,9 @@ impl Demo {
         );
         println!("  {psql_line}");
         println!("  SELECT * FROM gapless.readings ORDER BY time DESC LIMIT 20;\n");
+        if matches!(world, World::Plant(_)) {
+            println!("  {}\n", self.subscribe_line(mqtt, &report)?);
+        }
 
         let (began, limit) = (Instant::now(), options.seconds.map_or(Duration::MAX, Duration::from_secs));
         while !self.interrupted.load(Ordering::Relaxed) && began.elapsed() < limit {
@@ -125,6 +129,14 @@ impl Demo {
         agents.iter_mut().try_for_each(Service::stop)?;
         report.summarise()?;
         ingester.stop()
+    }
+
+    /// A command that prints the alarms as they come.
+    fn subscribe_line(&self, mqtt: SocketAddr, report: &Report) -> Result<String> {
+        let (authority, key) = (self.folder.path().join("ca.pem"), self.ingest(&["key", "create"]).read()?);
+        fs::write(&authority, report.authority()?)?;
+        let server = format!("-h {} -p {} --cafile '{}'", mqtt.ip(), mqtt.port(), authority.display());
+        Ok(format!("mosquitto_sub {server} -u any -P {key} -t 'gapless/+/alarms/#' -v"))
     }
 
     /// A replay is run to its end, and leaves no agent.

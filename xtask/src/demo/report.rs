@@ -1,4 +1,4 @@
-//! What the demo shows. All of it comes from the public views, through the `psql` line that users get.
+//! What the demo shows. Its tables come from the public views, through the `psql` line that users get.
 
 use std::io::{IsTerminal, Write, stdout};
 use std::os::unix::process::CommandExt;
@@ -55,6 +55,12 @@ impl Report {
     pub fn has_anything(&self) -> Result<bool> {
         Ok(self.value("SELECT EXISTS (SELECT FROM gapless.latest) OR EXISTS (SELECT FROM gapless.gaps)")?
             == "t")
+    }
+
+    /// The ingester's own certificate authority, as PEM.
+    pub fn authority(&self) -> Result<String> {
+        let base64 = self.value("SELECT encode(certificate, 'base64') FROM gapless_store.authority")?;
+        Ok(format!("-----BEGIN CERTIFICATE-----\n{base64}\n-----END CERTIFICATE-----\n"))
     }
 
     /// Redraws the view each second on a terminal, and appends it now and then to anything else.
