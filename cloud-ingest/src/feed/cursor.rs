@@ -81,13 +81,17 @@ pub async fn read(store: &Store, tenant: &str, request: &Request) -> Result<Resu
             None => return Ok(Err(Refusal::Bad("`cursor` is not one that this feed has given"))),
         },
     };
-    let sql = "select * from gapless_store.feed
-               where tenant = $1 and (xid, id) >= ($2, $3) and (xid, id) <= ($4, $5)
-                 and case when alarm is null then $7::bool else $6::bool end
-               order by xid, id limit $8";
-    let rows = store
-        .query(sql, &[&tenant, &start.xid, &start.id, &end.xid, &end.id, &alarms, &readings, &ROWS])
-        .await?;
+    // Alarms alone have a statement of their own, so that it is planned with their index.
+    let sql = if readings {
+        "select * from gapless_store.feed
+         where tenant = $1 and (xid, id) >= ($2, $3) and (xid, id) <= ($4, $5) and ($6 or alarm is null)
+         order by xid, id limit $7"
+    } else {
+        "select * from gapless_store.feed
+         where tenant = $1 and (xid, id) >= ($2, $3) and (xid, id) <= ($4, $5) and $6 and alarm is not null
+         order by xid, id limit $7"
+    };
+    let rows = store.query(sql, &[&tenant, &start.xid, &start.id, &end.xid, &end.id, &alarms, &ROWS]).await?;
     // Only now: rows go oldest first, so if the cursor's own is still there, none after it was missing.
     let sql = "select time from gapless_store.feed where (tenant, xid, id) = ($1, $2, $3)";
     let own = store.query_opt(sql, &[&tenant, &start.xid, &start.id]).await?;

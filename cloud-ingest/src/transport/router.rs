@@ -14,7 +14,9 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use gapless_proto::topic::{Kind, Topics};
 use rumqttd::local::{LinkBuilder, LinkError, LinkRx, LinkTx};
-use rumqttd::protocol::{Disconnect, DisconnectReasonCode, Packet};
+use rumqttd::protocol::{
+    Disconnect, DisconnectReasonCode, Filter, Packet, QoS, RetainForwardRule, Subscribe,
+};
 use rumqttd::{Notification, RouterConfig};
 use tokio::sync::Notify;
 
@@ -139,18 +141,17 @@ impl Router {
         drop(seats);
         let logs = Kind::ALL.map(|kind| log(kind, &seat.bearer.tenant));
         let mut link = Link { router: self, number, seat, tx, rx, logs, offsets: [None; 4] };
-        // All at the start: the router panics if a subscription that is under way lets a goodbye overtake a `ready`.
-        for log in &link.logs {
-            link.tx.subscribe(format!("{log}#"))?;
-        }
-        let mut open = link.logs.len();
-        while open > 0 {
-            match link.rx.recv()? {
-                Some(Notification::DeviceAck(_)) => open -= 1,
-                Some(Notification::Unschedule) => link.rx.ready()?,
-                _ => {}
-            }
-        }
+        // One packet, and waited for: were it still queued, the goodbye could overtake a `ready`, and the router panic.
+        let filter = |log: &String| Filter {
+            path: format!("{log}#"),
+            qos: QoS::AtMostOnce,
+            nolocal: false,
+            preserve_retain: false,
+            retain_forward_rule: RetainForwardRule::Never,
+        };
+        let subscribe = Subscribe { pkid: 0, filters: link.logs.iter().map(filter).collect() };
+        link.send(Packet::Subscribe(subscribe, None))?;
+        while !matches!(link.rx.recv()?, Some(Notification::DeviceAck(_))) {}
         Ok(link)
     }
 }
@@ -168,6 +169,12 @@ pub struct Link {
 }
 
 impl Link {
+    fn send(&mut self, packet: Packet) -> Result<()> {
+        // It is async in name only.
+        self.tx.send(packet).now_or_never().transpose()?;
+        Ok(())
+    }
+
     /// Says what its filters are now.
     pub fn want(&self, filters: &BTreeSet<String>) {
         for kind in Kind::ALL {
@@ -217,9 +224,9 @@ impl Link {
 
 impl Drop for Link {
     fn drop(&mut self) {
-        // Or the router would keep its slot. `send` is async in name only.
+        // Or the router would keep its slot.
         let goodbye = Disconnect { reason_code: DisconnectReasonCode::NormalDisconnection };
-        let _ = self.tx.send(Packet::Disconnect(goodbye, None)).now_or_never();
+        let _ = self.send(Packet::Disconnect(goodbye, None));
         lock(&self.router.seats).remove(&self.number);
     }
 }

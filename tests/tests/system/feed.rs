@@ -178,3 +178,24 @@ fn a_cursor_is_gone_after_seven_days_or_a_restore_but_not_for_being_quiet() {
     puppet.via(&ingester.mqtt_url()).deliver(&[scans(lane, 3, &[3.5])]);
     assert_eq!(brief(&quiet.read("", 2)), ["2.5", "3.5"]);
 }
+
+#[test]
+fn wide_integers_text_infinity_and_units_come_as_the_view_has_them() {
+    let (database, plc) = (Database::fresh(), plc_sim::Plc::plant());
+    plc.set_words(plc_sim::Area::Holding, 10, &[0xffff, 0xffff, 0xffff, 0xfffe, 0xff80, 0, 0x4f4b, 363]);
+    let server = plc_sim::Server::start(plc_sim::Protocol::ModbusTcp, &plc, 0).unwrap();
+    let ingester = serve(&database);
+    let tags = "{ name = 'a', address = 'holding:10', type = 'u64' }, { name = 'b', address = 'holding:14', type = 'f32' }, \
+                { name = 'c', address = 'holding:16', type = 'string', length = 2 }, \
+                { name = 'd', address = 'holding:17', type = 'u16', scale = 0.1, unit = 'bar' }";
+    let device =
+        format!("[[device]]\nname = 'press'\nurl = '{}'\nevery = '100ms'\ntags = [{tags}]", server.url());
+    let _agent = Agent::run(&ingester, &device);
+    let expected = json!([
+        { "tag": "a", "value": 1.8446744073709552e19, "exact": "18446744073709551614", "quality": "good" },
+        { "tag": "b", "value": null, "text": "-Infinity", "quality": "invalid" },
+        { "tag": "c", "value": null, "text": "OK", "quality": "good" },
+        { "tag": "d", "value": 36.3, "unit": "bar", "quality": "good" },
+    ]);
+    assert_eq!(Consumer::of(&ingester, "default").read("", 1)[0]["readings"], expected);
+}

@@ -1,6 +1,7 @@
 //! Alarms, NaN windows and readings as JSON on MQTT, received by `mosquitto_sub`.
 
-use std::io::Write;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::process::Command;
 
 use gapless_proto::claim::LaneId;
@@ -32,6 +33,24 @@ fn client(name: &str, ingester: &Ingester, key: &str, version: &str) -> Command 
 
 fn key(ingester: &Ingester, tenant: &str) -> String {
     ingester.command(&["key", "create", "--tenant", tenant]).ok()
+}
+
+/// Sends a short MQTT packet, and gives the body of the answer.
+fn exchange(stream: &mut TcpStream, header: u8, body: &[u8]) -> Vec<u8> {
+    stream.write_all(&[&[header, body.len() as u8], body].concat()).unwrap();
+    let mut head = [0; 2];
+    stream.read_exact(&mut head).unwrap();
+    let mut answer = vec![0; head[1].into()];
+    stream.read_exact(&mut answer).unwrap();
+    answer
+}
+
+fn log_in(ingester: &Ingester, key: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(ingester.mqtt).unwrap();
+    stream.set_read_timeout(Some(std::time::Duration::from_secs(120))).unwrap();
+    let connect = [b"\0\x04MQTT\x04\xc2\0\0\0\0\0\0\0", &[key.len() as u8][..], key.as_bytes()].concat();
+    assert_eq!(exchange(&mut stream, 0x10, &connect), [0, 0]);
+    stream
 }
 
 struct Listener(Process);
@@ -139,8 +158,14 @@ fn a_subscriber_gets_its_tenants_topics_from_every_ingester_until_its_key_is_rev
 #[test]
 fn the_nan_window_counts_what_a_real_agent_sent_and_its_silence_has_no_device() {
     let (database, address) = (Database::fresh(), free_address());
-    let ingester = Ingester::on(database.url()).args(&["--no-tls", "--silent-after", "1s"]).started();
-    let listener = Listener::to(client("mosquitto_sub", &ingester, &key(&ingester, "default"), "5"), "#");
+    let ingester = Ingester::on(database.url()).args(&["--silent-after", "1s"]).started();
+    let authority: String = database.one("SELECT encode(certificate, 'base64') FROM gapless_store.authority");
+    let ca = scratch("ca").join("ca.pem");
+    std::fs::write(&ca, format!("-----BEGIN CERTIFICATE-----\n{authority}\n-----END CERTIFICATE-----\n"))
+        .unwrap();
+    let mut over_tls = client("mosquitto_sub", &ingester, &key(&ingester, "default"), "5");
+    over_tls.arg("--cafile").arg(ca);
+    let listener = Listener::to(over_tls, "#");
     let mut agent = Agent::new(&format!("[[device]]\nname = 'cars'\nurl = 'http://{address}'"));
     agent.set("uplink.token", ingester.token()).set("uplink.heartbeat", "1s").start();
     agent.process().wait_for_output("enrolled as");
@@ -171,11 +196,8 @@ fn a_subscriber_that_does_not_read_delays_no_one_and_is_cut_off() {
     let lane = puppet.open_lane(&"€".repeat(85), &["level"], Grid { origin: wall_clock(), period: SECOND });
     let listener = Listener::to(client("mosquitto_sub", &ingester, &key, "311"), "+/+/alarms/#");
     listener.wait_until_it_listens(&mut puppet, lane);
-    let mut slow = std::net::TcpStream::connect(ingester.mqtt).unwrap();
-    let connect = [b"\0\x04MQTT\x04\xc2\0\0\0\0\0\0\0", &[key.len() as u8][..], key.as_bytes()].concat();
-    slow.write_all(&[&[0x10, connect.len() as u8][..], &connect, b"\x82\x06\0\x01\0\x01#\0"].concat())
-        .unwrap();
-    eventually("it has its SUBACK", || slow.peek(&mut [0; 9]).unwrap() == 9);
+    let mut slow = log_in(&ingester, &key);
+    assert_eq!(exchange(&mut slow, 0x82, b"\0\x01\0\x01#\0"), [0, 1, 0]);
 
     for first in (0..24_000).step_by(4000) {
         puppet.deliver(&[scans(lane, first, &[1.0; 4000])]);
@@ -191,8 +213,25 @@ fn a_subscriber_that_does_not_read_delays_no_one_and_is_cut_off() {
         puppet.deliver(&[scans(lane, slots.next().unwrap(), &[1.0])]);
         !last.messages("").is_empty()
     });
-    std::thread::spawn(move || std::io::copy(&mut slow, &mut std::io::sink()));
-    ingester.process().wait_for_output("it reads too slowly");
+    let mut received = Vec::new();
+    slow.read_to_end(&mut received).unwrap();
+    assert!(received.windows(10).filter(|bytes| bytes == b"/readings/").count() < 24_000);
+}
+
+#[test]
+fn filters_are_bounded_and_those_who_leave_free_their_seats() {
+    let database = Database::fresh();
+    let ingester = serve(&database, &[]);
+    let key = key(&ingester, "default");
+    // More than there are seats.
+    (0..1010).for_each(|_| drop(log_in(&ingester, &key)));
+    let mut client = log_in(&ingester, &key);
+    let filter = |number: u8| format!("\0\x01\0\x0d+/+/alarms/{number:02}").into_bytes();
+    let subscribe = |client: &mut _, number| exchange(client, 0x82, &[filter(number), vec![1]].concat())[2];
+    assert!((0..64).all(|number| subscribe(&mut client, number) == 0));
+    assert_eq!(subscribe(&mut client, 64), 0x80);
+    assert_eq!(exchange(&mut client, 0xa2, &filter(0)), [0, 1]);
+    assert_eq!(subscribe(&mut client, 64), 0);
 }
 
 #[test]

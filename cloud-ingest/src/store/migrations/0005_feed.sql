@@ -20,6 +20,7 @@ create table gapless_store.feed (
     primary key (xid, id)
 );
 create index on gapless_store.feed (tenant, xid, id);
+create index on gapless_store.feed (tenant, xid, id) where alarm is not null;
 
 -- Transaction ids mean nothing on another server, nor in a database that was made from a dump.
 create function gapless_store.whereabouts() returns text language sql stable
