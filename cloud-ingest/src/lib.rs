@@ -1,10 +1,11 @@
 //! Writes each reading from Gapless gateways to TimescaleDB exactly once.
 
+pub mod api;
+pub mod associations;
 pub mod cli;
 pub mod database;
 pub mod feed;
 pub mod fleet;
-pub mod http;
 pub mod intake;
 pub mod metrics;
 pub mod postgres;

@@ -30,7 +30,7 @@ use crate::transport::broker::{self, Broker};
 use crate::transport::listener::{Listener, bind};
 use crate::transport::router::Router;
 use crate::transport::{door, grpc};
-use crate::{http, upkeep};
+use crate::{api, upkeep};
 
 const DEFAULT_HTTP: &str = "127.0.0.1:8080";
 
@@ -54,7 +54,7 @@ pub struct Options {
     /// Listen for gateways over gRPC
     #[arg(long, env = "GAPLESS_GRPC", value_name = "ADDR")]
     grpc: Option<SocketAddr>,
-    /// Serve /healthz, /readyz, /metrics and the API [default: 127.0.0.1:8080]
+    /// Serve /healthz, /readyz, /metrics, the dashboard and the API [default: 127.0.0.1:8080]
     #[arg(long, env = "GAPLESS_HTTP", value_name = "ADDR")]
     http: Option<SocketAddr>,
     /// Serve MQTT and gRPC without TLS. Frames are still sealed
@@ -226,13 +226,8 @@ async fn start(
         .transpose()?;
     if let Some(socket) = doors.http {
         tracing::info!("HTTP on http://{}", socket.local_addr()?);
-        let app = http::App {
-            database: database.clone(),
-            ready: ready.subscribe(),
-            counts: counts.clone(),
-            connection: Default::default(),
-        };
-        tasks.spawn(async move { Ok(axum::serve(socket, http::router(app.into())).await?) });
+        let app = api::App::new(&database, ready.subscribe(), counts.clone());
+        tasks.spawn(async move { Ok(axum::serve(socket, api::router(app.into())).await?) });
     }
 
     let prepare = async |store: &Store| {

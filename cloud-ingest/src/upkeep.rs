@@ -130,6 +130,12 @@ pub async fn chores(
         while Instant::now() < until && store.atomically(recount::recount_next(store, &mut shapes)).await? {}
         Ok(())
     });
+    let hours = repeat("hours", &database, Duration::from_secs(5), &ready, async |store| {
+        let sql =
+            "select case when pg_try_advisory_xact_lock($1, -20) then gapless_store.roll_up(50) else 0 end";
+        while store.query_one(sql, &[&LOCKS]).await?.get::<_, i32>(0) > 0 {}
+        Ok(())
+    });
     let shortest =
         [retention.readings, retention.minutes, retention.compress_after].into_iter().flatten().min();
     let every = shortest
@@ -145,5 +151,5 @@ pub async fn chores(
         }
         Ok(())
     });
-    tokio::join!(quick, slow);
+    tokio::join!(quick, hours, slow);
 }

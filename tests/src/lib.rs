@@ -4,6 +4,7 @@
 //! and shows its log if the test failed.
 
 mod agent;
+mod browser;
 mod certificates;
 mod database;
 mod ingester;
@@ -24,6 +25,7 @@ mod small_disk;
 mod wait;
 
 pub use agent::Agent;
+pub use browser::Browser;
 pub use certificates::Authority;
 pub use database::Database;
 pub use ingester::{Ingester, http_call, http_get};

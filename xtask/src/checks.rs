@@ -44,6 +44,13 @@ pub fn lint(cache: &Cache) -> Result<()> {
         .arg(setup::python::with_rattler(cache))
         .arg("xtask/python")
         .run()?;
+    let npm = |args: &[&str]| {
+        let mut npm = Command::new("npm");
+        npm.current_dir(workspace().join("cloud-ingest/web")).env("npm_config_cache", cache.path("npm"));
+        npm.args(args).run()
+    };
+    npm(&["ci", "--prefer-offline", "--no-audit", "--no-fund", "--ignore-scripts"])?;
+    npm(&["run", "lint"])?;
     tool("shellcheck").args(shell_scripts(&workspace())?).run()
 }
 

@@ -2,6 +2,7 @@
 
 mod access;
 mod alarms;
+mod associations;
 mod export;
 mod fleet;
 mod gaps;
@@ -72,6 +73,8 @@ enum Command {
     /// URLs that alarms are POSTed to
     #[command(subcommand)]
     Webhook(webhooks::Webhook),
+    /// Find association rules in a file of baskets
+    Associations(associations::Options),
     /// Write readings as CSV
     Export(export::Options),
 }
@@ -143,16 +146,18 @@ pub fn main() -> ExitCode {
 }
 
 async fn run(Cli { place, command, .. }: Cli) -> Result<()> {
-    if let Command::Serve(options) = command {
-        return serve::run(&place, *options).await;
-    }
+    let command = match command {
+        Command::Serve(options) => return serve::run(&place, *options).await,
+        Command::Associations(options) => return options.run(),
+        other => other,
+    };
     let opened = place.open()?;
     let store = &Store::connect(&opened.database)
         .await
         .with_context(|| format!("cannot connect to {}", opened.database))?;
     migrate::migrate(store.client()).await?;
     match command {
-        Command::Serve(_) => Ok(()),
+        Command::Serve(_) | Command::Associations(_) => Ok(()),
         Command::Token(command) => command.run(store, &place).await,
         Command::Key(command) => command.run(store).await,
         Command::Role(command) => command.run(store).await,

@@ -13,7 +13,8 @@ const USUAL_LIMIT: i64 = 1000;
 const LARGEST_LIMIT: i64 = 10_000;
 
 /// The query string. All is text, so that a mistake gets our own words.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
 pub struct Request {
     /// From the last page. None: the oldest that is kept. `now`: only what comes from now on.
     pub cursor: Option<String>,
@@ -23,7 +24,8 @@ pub struct Request {
     pub kinds: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = FeedPage)]
 pub struct Page {
     pub events: Vec<Value>,
     pub cursor: String,

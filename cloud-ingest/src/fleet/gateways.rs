@@ -185,10 +185,12 @@ pub async fn replace(store: &Store, actor: &str, old: &Gateway, new: &Gateway) -
 }
 
 /// A row of the view `gapless.gateways`, with the last day's completeness.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = Gateway)]
 pub struct Status {
     pub tenant: String,
     pub name: String,
+    #[schema(value_type = std::collections::BTreeMap<String, String>)]
     pub labels: Labels,
     pub online: bool,
     pub revoked: bool,

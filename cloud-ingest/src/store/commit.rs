@@ -93,7 +93,8 @@ async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyho
     writes.sift(&mut known, horizon);
     records::note_arrivals(store, &known).await?;
     committed.repeated = writes.repeated;
-    committed.readings = copy_scans(store, &writes.scans).await?;
+    let brought = copy_scans(store, &writes.scans).await?;
+    committed.readings = brought.values().map(|lane| lane.readings).sum();
     let recounted = records::recount(store, &writes.scans, horizon).await?;
     writes.minutes.extend(recounted);
     alarms::apply(store, &writes.alarms).await?;
@@ -101,7 +102,7 @@ async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyho
     let (_, _, _, _, _, _, quarantined) = tokio::try_join!(
         append::readings(store, &writes.scans),
         update_latest(store, &writes.scans),
-        update_lanes(store, lanes.values()),
+        update_lanes(store, lanes.values(), &brought),
         insert_minutes(store, &writes.minutes),
         unless_empty(store, "select gapless_store.add_gaps($1)", &writes.gaps),
         upsert_totals(store, &writes),
@@ -157,14 +158,24 @@ async fn unless_empty<T: postgres_types::ToSql + Sync>(
     if rows.is_empty() { Ok(0) } else { store.execute(sql, &[&rows]).await }
 }
 
-async fn copy_scans(store: &Store, scans: &[Scans<'_>]) -> Result<u64, Error> {
+/// What one lane has added in this transaction.
+#[derive(Clone, Copy, Default)]
+struct Brought {
+    readings: u64,
+    newest: Option<Time>,
+}
+
+async fn copy_scans(store: &Store, scans: &[Scans<'_>]) -> Result<BTreeMap<i64, Brought>, Error> {
+    let mut brought = BTreeMap::<i64, Brought>::new();
     if scans.is_empty() {
-        return Ok(0);
+        return Ok(brought);
     }
     let mut sink = pin!(store.client().copy_in::<_, Bytes>(&store.prepare(copy::STATEMENT).await?).await?);
-    let (mut buffer, mut readings) = (BytesMut::from(copy::HEADER), 0);
+    let mut buffer = BytesMut::from(copy::HEADER);
     for scans in scans {
-        readings += scans.write_rows(&mut buffer);
+        let lane = brought.entry(scans.lane_id).or_default();
+        lane.readings += scans.write_rows(&mut buffer);
+        lane.newest = lane.newest.max(scans.range.clone().next_back().map(|scan| Time(scans.time(scan))));
         // In pieces, so that the server works while we do.
         if buffer.len() > 128 * 1024 {
             sink.send(buffer.split().freeze()).await?;
@@ -173,7 +184,7 @@ async fn copy_scans(store: &Store, scans: &[Scans<'_>]) -> Result<u64, Error> {
     buffer.extend_from_slice(copy::TRAILER);
     sink.send(buffer.freeze()).await?;
     sink.finish().await?;
-    Ok(readings)
+    Ok(brought)
 }
 
 async fn update_latest(store: &Store, scans: &[Scans<'_>]) -> Result<u64, Error> {
@@ -202,25 +213,36 @@ async fn update_latest(store: &Store, scans: &[Scans<'_>]) -> Result<u64, Error>
     unless_empty(store, sql, &changed).await
 }
 
-async fn update_lanes(store: &Store, lanes: impl Iterator<Item = &Lane> + Clone) -> Result<u64, Error> {
+async fn update_lanes(
+    store: &Store,
+    lanes: impl Iterator<Item = &Lane> + Clone,
+    brought: &BTreeMap<i64, Brought>,
+) -> Result<u64, Error> {
     let ids: Vec<i64> = lanes.clone().map(|lane| lane.id).collect();
     let settled: Vec<_> = lanes.clone().map(|lane| Multirange(lane.settled.clone())).collect();
     let tallied: Vec<_> = lanes.map(|lane| Multirange(lane.tallied.clone())).collect();
+    let brought = ids.iter().map(|id| brought.get(id).copied().unwrap_or_default());
+    let (readings, newest): (Vec<i64>, Vec<_>) =
+        brought.map(|lane| (lane.readings as i64, lane.newest)).unzip();
     let sql = "update gapless_store.lane
                set settled = new.settled, tallied = new.tallied, recounted = false,
-                   scheduled = greatest(scheduled, upper(new.settled), upper(new.tallied))
-               from unnest($1::bigint[], $2::int8multirange[], $3::int8multirange[]) as new (id, settled, tallied)
+                   scheduled = greatest(scheduled, upper(new.settled), upper(new.tallied)),
+                   brought = brought + new.readings, newest = greatest(lane.newest, new.newest),
+                   lag = case when new.newest > coalesce(lane.newest, '-infinity') then clock_timestamp() - new.newest else lag end
+               from unnest($1::bigint[], $2::int8multirange[], $3::int8multirange[], $4::bigint[], $5::timestamptz[])
+                    as new (id, settled, tallied, readings, newest)
                where lane.id = new.id";
-    store.execute(sql, &[&ids, &settled, &tallied]).await
+    store.execute(sql, &[&ids, &settled, &tallied, &readings, &newest]).await
 }
 
+/// Marks their hours as stale. A mark of an hour that is not due yet is still there at the commit, so one is enough.
 pub async fn insert_minutes(store: &Store, minutes: &[MinuteRow]) -> Result<u64, Error> {
-    unless_empty(
-        store,
-        "insert into gapless_store.minute select * from unnest($1::gapless_store.minute[])",
-        minutes,
-    )
-    .await
+    let sql = "with stale as (insert into gapless_store.stale_hour
+                              select distinct layout_id, date_trunc('hour', minute, 'UTC') from unnest($1::gapless_store.minute[]) as new
+                              where not exists (select from gapless_store.stale_hour where layout_id = new.layout_id
+                                                and hour = date_trunc('hour', new.minute, 'UTC') and hour > now() - interval '55 min'))
+               insert into gapless_store.minute select * from unnest($1::gapless_store.minute[])";
+    unless_empty(store, sql, minutes).await
 }
 
 async fn upsert_totals(store: &Store, writes: &Writes<'_>) -> Result<u64, Error> {

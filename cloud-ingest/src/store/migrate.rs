@@ -9,6 +9,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0003_views.sql"),
     include_str!("migrations/0004_alarms.sql"),
     include_str!("migrations/0005_feed.sql"),
+    include_str!("migrations/0006_dashboard.sql"),
 ];
 
 /// The first half of each of our advisory locks: "gapl".

@@ -3,6 +3,7 @@
 pub mod alarms;
 pub mod commit;
 mod copy;
+pub mod export;
 pub mod latest;
 pub mod layouts;
 pub mod migrate;

@@ -67,6 +67,9 @@ pub async fn enforce(store: &Store, retention: Retention) -> Result<()> {
             .execute("delete from gapless_store.quarantine where time < $1", &[&Time(horizon.readings)])
             .await?;
     }
+    if retention.minutes.is_some() {
+        store.execute("delete from gapless_store.hour where hour < $1", &[&Time(horizon.minutes)]).await?;
+    }
     let sql = "delete from gapless_store.nan_total where lane_id = any (array(select id from gapless_store.lane)) and second < $1";
     store.execute(sql, &[&Time(horizon.now - TOTALS_KEPT)]).await?;
     store

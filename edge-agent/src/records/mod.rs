@@ -120,13 +120,19 @@ impl Device {
         }
         for (name, datum) in &new {
             if !self.columns.contains_key(name) {
-                let known = inlet
-                    .tags
-                    .iter()
-                    .find(|field| field.name == *name)
-                    .cloned()
-                    .unwrap_or_else(|| Field::plain(name));
-                self.add(Field { kind: datum.resolve(known.is_text).2, ..known });
+                // What is said of a list holds for each of its elements.
+                let list =
+                    name.strip_suffix(']').and_then(|name| name.rsplit_once('[')).map(|(list, _)| list);
+                let find = |name: &str| {
+                    inlet.tags.iter().find(|field| field.name == name && field.formula.is_none())
+                };
+                let known = find(name).or_else(|| find(list?)).cloned().unwrap_or_else(|| Field::plain(name));
+                let kind = datum.resolve(known.is_text).2;
+                self.add(Field {
+                    name: name.clone(),
+                    kind: if known.lookup.is_some() { Kind::Text } else { kind },
+                    ..known
+                });
             }
         }
         if self.scan.states.len() != self.fields.len() {
@@ -152,6 +158,13 @@ impl Device {
                 CellState::stored(if kind == Kind::Text { Quality::GOOD } else { in_range(field, value) });
             self.scan.raw[column] = value.to_bits();
             text.clone_into(&mut self.scan.texts[column]);
+            if let Some(table) = field.lookup.as_ref().filter(|_| !value.is_nan()) {
+                let code = if text.is_empty() { value.to_string() } else { text.into() };
+                let name = table.get(&code);
+                self.scan.states[column] =
+                    CellState::stored(if name.is_some() { Quality::GOOD } else { Quality::INVALID });
+                (self.scan.raw[column], self.scan.texts[column]) = (0, name.cloned().unwrap_or(code));
+            }
         }
         Ok(())
     }

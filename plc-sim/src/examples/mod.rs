@@ -1,5 +1,6 @@
 //! The data of the folders under `examples/`.
 
 pub mod orchard;
+pub mod orders;
 pub mod plant;
 pub mod vehicles;

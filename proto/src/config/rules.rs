@@ -87,7 +87,7 @@ impl Checks {
 pub struct Field {
     pub name: String,
     pub formula: Option<Expression>,
-    /// From the formula's value, as text, to a name.
+    /// From the value of the formula or the field, as text, to a name.
     pub lookup: Option<Arc<BTreeMap<String, String>>>,
     /// What a formula gives.
     pub kind: Kind,
@@ -161,23 +161,19 @@ impl Field {
         let name = table.require("name", "\"power\"", |node| quantity::name(node.text()?));
         let mut field = Self::plain(name.as_deref().unwrap_or_default());
         field.formula = table.get("formula", Node::parsed);
+        field.lookup = table.get("lookup", |node| lookup(node, files)).map(Arc::new);
         if table.has("formula") {
             table.refuse(
                 &["address", "type", "order", "scale", "offset", "nan", "every"],
                 "has no meaning beside `formula`",
                 "remove it",
             );
-            field.lookup = table.get("lookup", |node| lookup(node, files)).map(Arc::new);
         } else {
-            table.refuse(
-                &["address", "lookup"],
-                "has no meaning for a field",
-                "a field is known by its name; a look-up goes with a `formula`",
-            );
+            table.refuse(&["address"], "has no meaning for a field", "a field is known by its name");
             field.is_text = table
                 .get("type", |node| choose(node.text()?, &[("string", true), ("f64", false)]))
                 == Some(true);
-            field.kind = if field.is_text { Kind::Text } else { Kind::Any };
+            field.kind = if field.is_text || field.lookup.is_some() { Kind::Text } else { Kind::Any };
             field.scale = table.get("scale", Node::number).unwrap_or(1.0);
             field.offset = table.get("offset", Node::number).unwrap_or(0.0);
             field.nan =

@@ -49,6 +49,19 @@ fn it_shows_readings_and_nan_counts_and_ctrl_c_leaves_nothing_behind() {
     assert_eq!(ask("SELECT count(*) FROM pg_extension WHERE extname = 'timescaledb'"), "1");
     eventually_eq("both PLCs", || ask("SELECT count(DISTINCT device) FROM gapless.readings"), "2");
 
+    let link = output.split_once("http://").unwrap().1.lines().next().unwrap();
+    let (address, key) = link.split_once("/#/overview?key=").unwrap();
+    assert_eq!(http_call(address.parse().unwrap(), "GET", "/api/v1/overview", key, b"").unwrap().0, 200);
+    let has_gap = || {
+        ask(
+            "SELECT EXISTS (SELECT FROM gapless.gaps WHERE reason = 'not yet delivered' AND until - since > '3 s')",
+        )
+    };
+    demo.signal(Signal::USR1);
+    eventually_eq("a gap opens", has_gap, "t");
+    demo.signal(Signal::USR1);
+    eventually_eq("it fills", has_gap, "f");
+
     demo.signal_group(Signal::INT);
     assert_eq!(demo.wait(), 0);
     assert!(demo.stdout().contains("Summary"));
@@ -94,9 +107,12 @@ fn it_reads_the_users_own_devices_and_ends_with_a_true_summary() {
 
 #[test]
 fn each_example_runs_by_its_name() {
-    for (example, shown) in
-        [("plant", "damaged: valve_"), ("vehicles", "`headers.host` is missing"), ("orchard", "fungus risk")]
-    {
+    for (example, shown) in [
+        ("plant", "damaged: valve_"),
+        ("vehicles", "`headers.host` is missing"),
+        ("orchard", "fungus risk"),
+        ("orders", "items[0]"),
+    ] {
         let (demo, folder) = demo(&[example], Path::new("/"));
         demo.wait_for_output(shown);
         if example == "plant" {

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use gapless_tests::*;
 use plc_sim::examples::plant::{self, Controller};
-use plc_sim::examples::{orchard, vehicles};
+use plc_sim::examples::{orchard, orders, vehicles};
 use serde_json::Value;
 use xtask::demo::Devices;
 
@@ -231,4 +231,48 @@ fn orchard_has_its_means_and_warns_only_when_air_and_leaves_are_both_wet() {
         database.lines("select name, severity, raised at time zone 'UTC', cleared at time zone 'UTC' from gapless.alarms where device = 'station'"),
         ["fungus risk|warning|2024-05-01 18:00:00|2024-05-01 20:00:00"]
     );
+}
+
+#[test]
+fn orders_are_counted_by_item_country_and_hour_and_give_rules() {
+    let (database, address) = (Database::fresh(), free_address());
+    let (ingester, mut devices) =
+        (Ingester::serve(&database), Devices::example("orders/agent.toml").unwrap());
+    devices.set_url("shop", &format!("http://{address}")).unwrap();
+    let _agent = Agent::run(&ingester, &devices.to_string());
+    let body = orders::orders(0..120, SystemTime::now(), 10);
+    eventually("the gateway takes them", || vehicles::post(address, &body).is_ok());
+    eventually_eq("all orders", || database.count("gapless.readings where tag = 'country'"), 120);
+    let key = ingester.command(&["key", "create"]).ok();
+    let get = |path: &str| -> Value {
+        serde_json::from_str(
+            &http_call(ingester.http, "GET", &format!("/api/v1/{path}"), &key, b"").unwrap().1,
+        )
+        .unwrap()
+    };
+    for (tag, top, count) in [("items", "bearing", 60), ("country", "DE", 48)] {
+        let found = get(&format!("breakdown?records=true&tag={tag}"));
+        assert_eq!(
+            (&found["groups"][0]["value"], &found["groups"][0]["count"]),
+            (&top.into(), &count.into()),
+            "{found}"
+        );
+        let hourly: i64 =
+            found["hours"].as_array().unwrap().iter().map(|hour| hour["count"].as_i64().unwrap()).sum();
+        assert_eq!([found["total"].as_i64().unwrap(), hourly], [120, 120]);
+    }
+    let best = &get("recommendations?list=items&item=grease")["items"][0];
+    assert_eq!([&best["confidence"], &best["lift"]], [1.0, 2.0], "{best}");
+    assert_eq!(best["rhs"][0], "bearing");
+
+    vehicles::post(
+        address,
+        &format!(
+            r#"{{"order":999,"time":{},"country":"DE","items":[7]}}"#,
+            SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs()
+        ),
+    )
+    .unwrap();
+    let unknown = "select text, quality from gapless.readings where record_id = '999' and tag = 'items[0]'";
+    eventually_eq("a code that is not in the table", || database.lines(unknown), ["7|invalid"]);
 }

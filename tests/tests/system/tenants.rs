@@ -8,7 +8,7 @@ use gapless_tests::puppet::{Puppet, scans};
 use gapless_tests::*;
 
 /// Two tenants with a gateway of the same name, and something in every view. Only the rival has the value 666.
-fn two_tenants() -> (Database, Ingester) {
+pub fn two_tenants() -> (Database, Ingester) {
     let database = Database::fresh();
     let ingester = Ingester::serve(&database);
     for (tenant, value) in [("acme", 1.0), ("rival", 666.0)] {
@@ -34,6 +34,19 @@ fn two_tenants() -> (Database, Ingester) {
         ]);
     }
     (database, ingester)
+}
+
+pub fn psql_as(database: &Database, role: &str, password: &str, sql: &str) -> Finished {
+    let joint = if database.url().contains('?') { '&' } else { '?' };
+    let url = format!("{}{joint}user={}&password={password}", database.url(), role.replace(' ', "%20"));
+    run(std::process::Command::new(timescale_bin().join("psql")).args([
+        "-XAtq",
+        "-v",
+        "ON_ERROR_STOP=1",
+        &url,
+        "-c",
+        sql,
+    ]))
 }
 
 fn call(ingester: &Ingester, method: &str, path: &str, key: &str) -> (u16, String) {
@@ -64,22 +77,7 @@ fn a_sql_role_reads_one_tenant_in_every_view_and_nothing_else() {
     let (database, ingester) = two_tenants();
     let role = format!("gra\"fana {}", fastrand::u32(..));
     let password = ingester.command(&["role", "create", "--tenant", "acme", "--name", &role]).ok();
-    let as_reader = |sql: &str| {
-        let url = format!(
-            "{}{}user={}&password={password}",
-            database.url(),
-            if database.url().contains('?') { '&' } else { '?' },
-            role.replace(' ', "%20")
-        );
-        run(std::process::Command::new(timescale_bin().join("psql")).args([
-            "-XAtq",
-            "-v",
-            "ON_ERROR_STOP=1",
-            &url,
-            "-c",
-            sql,
-        ]))
-    };
+    let as_reader = |sql: &str| psql_as(&database, &role, &password, sql);
     let mut sources: Vec<String> =
         database.column("SELECT 'gapless.' || viewname FROM pg_views WHERE schemaname = 'gapless'");
     sources.push("gapless.completeness('-infinity', 'infinity')".into());

@@ -33,6 +33,11 @@ impl Devices {
             for (_, file) in device.iter_mut().filter(|(key, _)| key.ends_with("_file")) {
                 anchor(file, folder);
             }
+            for tag in device.get_mut("tags").filter(|tags| !tags.is_none()).map(tables).unwrap_or_default() {
+                if let Some(lookup) = tag.get_mut("lookup").filter(|lookup| lookup.is_str()) {
+                    anchor(lookup, folder);
+                }
+            }
         }
         Ok(Self(document))
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use plc_sim::examples::plant::{self, Controller};
-use plc_sim::examples::{orchard, vehicles};
+use plc_sim::examples::{orchard, orders, vehicles};
 
 use super::Devices;
 
@@ -20,6 +20,8 @@ pub enum Example {
     Vehicles,
     /// A weather station's ThingsBoard exports, replayed through formulas and a warning
     Orchard,
+    /// A shop that POSTs orders, counted by item and country, with association rules
+    Orders,
 }
 
 pub struct Gateway {
@@ -40,6 +42,7 @@ pub enum World {
     #[default]
     Still,
     Plant(Vec<Controller>),
+    Shop(SocketAddr),
     Roads {
         depots: Vec<(&'static str, SocketAddr)>,
         rental: SocketAddr,
@@ -72,6 +75,12 @@ impl Example {
                 let rental = listen("car-rental", "vehicles/rental.toml", "rental-cars")?;
                 Ok((gateways, World::Roads { depots, rental }))
             }
+            Self::Orders => {
+                let (mut devices, address) =
+                    (Devices::example("orders/agent.toml")?, TcpListener::bind("127.0.0.1:0")?.local_addr()?);
+                devices.set_url("shop", &format!("http://{address}"))?;
+                Ok((vec![Gateway::of(devices)], World::Shop(address)))
+            }
             Self::Orchard => {
                 let yesterday = (SystemTime::UNIX_EPOCH.elapsed()?.as_secs() / DAY).saturating_sub(1) * DAY;
                 let replay = Some(("station", orchard::export(folder, yesterday)?));
@@ -87,6 +96,12 @@ impl World {
     pub fn step(&self, step: usize) {
         match self {
             Self::Still => {}
+            Self::Shop(gateway) => {
+                const EARLIER: usize = 600;
+                // Half a day of earlier orders, once the gateway has had time to start.
+                let numbers = if step == 3 { 0..EARLIER } else { EARLIER + step..EARLIER + step + 1 };
+                let _ = vehicles::post(*gateway, &orders::orders(numbers, SystemTime::now(), 72));
+            }
             Self::Plant(plcs) => {
                 let (cells, round) = (&plcs[..plcs.len() - 1], step / 15);
                 for (index, cell) in cells.iter().enumerate() {

@@ -4,6 +4,7 @@ mod config;
 mod examples;
 mod report;
 mod service;
+mod uplink;
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -25,6 +26,7 @@ pub use config::Devices;
 use examples::{Example, Gateway, World};
 use report::Report;
 use service::Service;
+use uplink::Uplink;
 
 const TIME_TO_START: Duration = Duration::from_secs(180);
 const POLL: Duration = Duration::from_millis(100);
@@ -82,7 +84,7 @@ impl Demo {
             self.try_devices(&folder.join("agent.toml"), file)?;
         }
 
-        let (mut ingester, mqtt) = self.start_ingester()?;
+        let (mut ingester, mqtt, http) = self.start_ingester()?;
         let psql_line =
             ingester.log().lines().find_map(|line| Some(line[line.find("PGPASSFILE=")?..].to_owned()));
         let psql_line = psql_line.context("the ingester did not say how to reach its database")?;
@@ -98,8 +100,11 @@ impl Demo {
             if gateways.len() > 1 { "the agents" } else { "the agent" },
             folder.display()
         );
-        let agents: Vec<_> =
-            gateways.iter().map(|gateway| self.start_agent(gateway, mqtt)).collect::<Result<_>>()?;
+        let uplink = Uplink::to(mqtt)?;
+        let agents: Vec<_> = gateways
+            .iter()
+            .map(|gateway| self.start_agent(gateway, uplink.address))
+            .collect::<Result<_>>()?;
         let mut agents: Vec<Service> = agents.into_iter().flatten().collect();
         let (started, mut steps) = (Instant::now(), 0);
         let mut go_on = || {
@@ -111,8 +116,12 @@ impl Demo {
         };
         self.wait_for(&mut ingester, "the first readings", |_| go_on().and_then(|()| report.has_anything()))?;
         println!(
-            "\nLook for yourself, in another terminal. Ctrl-C here ends the demo and deletes its data.\n"
+            "\nLook for yourself, in another terminal. Here, Enter cuts and restores the uplink; Ctrl-C ends the demo and deletes its data.\n"
         );
+        for Gateway { tenant, .. } in &gateways {
+            let key = self.ingest(&["key", "create", "--admin", "--tenant", tenant]).read()?;
+            println!("  The dashboard of {tenant}: http://{http}/#/overview?key={key}\n");
+        }
         println!("  {psql_line}");
         println!("  SELECT * FROM gapless.readings ORDER BY time DESC LIMIT 20;\n");
         if matches!(world, World::Plant(_)) {
@@ -123,6 +132,9 @@ impl Demo {
         while !self.interrupted.load(Ordering::Relaxed) && began.elapsed() < limit {
             go_on()?;
             ingester.check()?;
+            if let Some(news) = uplink.switch() {
+                report.say(news);
+            }
             report.refresh()?;
             thread::sleep(POLL);
         }
@@ -190,8 +202,8 @@ impl Demo {
         Ok(())
     }
 
-    /// Returns its MQTT address with it.
-    fn start_ingester(&self) -> Result<(Service, SocketAddr)> {
+    /// Returns its MQTT and HTTP addresses with it.
+    fn start_ingester(&self) -> Result<(Service, SocketAddr, SocketAddr)> {
         eprintln!("Starting the ingester and its TimescaleDB");
         let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0"));
         let [mqtt, grpc, http] = listeners.map(|listener| listener?.local_addr());
@@ -202,7 +214,7 @@ impl Demo {
         // An ingester that dies leaves its PostgreSQL running, and any other command adopts and stops that.
         ingester.after_failure(self.create_token(mqtt));
         self.wait_for(&mut ingester, "the ingester", |_| Ok(is_ready(http)))?;
-        Ok((ingester, mqtt))
+        Ok((ingester, mqtt, http))
     }
 
     fn ingest(&self, args: &[&str]) -> Command {

@@ -89,6 +89,12 @@ impl Report {
         Ok(())
     }
 
+    /// The next view goes below it.
+    pub fn say(&mut self, news: &str) {
+        println!("\n{news}\n");
+        self.lines = 0;
+    }
+
     pub fn summarise(&self) -> Result<()> {
         // The ledger goes on counting after the agent has stopped, but the demo is over then.
         let end = self

@@ -18,6 +18,8 @@ const TEST_PROGRAMS: &[Need] = &[
     Need::program("faketime", "faketime"),
     Need::program("openssl", "openssl"),
     Need::program("unshare", "util-linux"),
+    Need::program("chromium", "chromium"),
+    Need::program("chromedriver", "chromium-driver"),
 ];
 
 pub fn for_demo(cache: &Cache) -> Result<()> {
@@ -35,6 +37,7 @@ pub fn for_tests(cache: &Cache) -> Result<()> {
 
 pub fn for_lint(cache: &Cache) -> Result<()> {
     exclusively(cache, || {
+        system::provide(&[Need::program("npm", "npm")])?;
         python::provide_test_tools(cache)?;
         python::provide_rattler(cache)
     })

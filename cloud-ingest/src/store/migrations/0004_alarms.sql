@@ -63,9 +63,11 @@ create type gapless.total as (
 );
 
 -- What a counter counted during an outage goes to the period in which it is next read.
-create function gapless.totals(since timestamptz, until timestamptz, every interval, zone text, origin timestamp)
-returns setof gapless.total
-language sql stable security definer set search_path = pg_catalog, pg_temp set jit = off
+-- A name that is not null selects; a condition on the result would come only after all the work.
+create function gapless_store.totals(
+    since timestamptz, until timestamptz, every interval, zone text, origin timestamp,
+    of_tenant text, of_gateway text, of_device text, of_tag text
+) returns setof gapless.total language sql stable
 begin atomic
     with part as (
         select tenant, gateway, device, tag, is_counter, type = 'bool' and not is_counter as is_bit, wraps,
@@ -82,7 +84,8 @@ begin atomic
                and accrued_to[position] is not null
              order by minute desc, minute.until desc limit 1)
         ) as minute
-        where count[position] > 0
+        where count[position] > 0 and tenant = coalesce(of_tenant, tenant) and gateway = coalesce(of_gateway, gateway)
+          and device = coalesce(of_device, device) and tag = coalesce(of_tag, tag)
     ), stepped as (
         select *,
                case when accrued_to is not null then lag(accrued_to) over counted end as before,
@@ -104,6 +107,12 @@ begin atomic
     from stepped
     where minute >= coalesce(totals.since, '-infinity')
     group by 1, 2, 3, 4, 5;
+end;
+
+create function gapless.totals(since timestamptz, until timestamptz, every interval, zone text, origin timestamp)
+returns setof gapless.total language sql stable security definer set search_path = pg_catalog, pg_temp set jit = off
+begin atomic
+    select * from gapless_store.totals(since, until, every, zone, origin, null, null, null, null);
 end;
 
 create function gapless.totals(since timestamptz, until timestamptz, every interval, zone text, origin timestamptz)

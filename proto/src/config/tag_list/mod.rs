@@ -23,7 +23,7 @@ use std::path::Path;
 pub use self::cells::clean;
 pub use self::header::Role;
 pub use self::settings::{CodePage, Columns, Filter, Lengths, Limits, ScaleSense, Settings};
-pub use self::sheet::headed_rows;
+pub use self::sheet::{headed_rows, ragged_rows};
 use super::files::{self, Files};
 use super::problems::{Findings, Problems, Wrong, wrong};
 use super::tag::Tag;

@@ -14,12 +14,7 @@ pub fn headed_rows(
     path: &Path,
     heading: &str,
 ) -> Result<Vec<(usize, Vec<String>)>, Wrong> {
-    let at = |cause: String, help| wrong(format!("{}: {cause}", path.display()), help);
-    let bytes = files.read(path).map_err(|error| files::unreadable(path, &error))?;
-    let text = text::decode(&bytes, None).ok().filter(|text| text.guessed.is_none());
-    let text = text
-        .ok_or_else(|| at("this is not text in UTF-8 or UTF-16".into(), "save it as \"CSV UTF-8\""))?
-        .text;
+    let text = read(files, path)?;
     let is_heading =
         |row: &Row| row.filled().count() > 1 && row.filled().any(|cell| cell.eq_ignore_ascii_case(heading));
     let Some(separator) =
@@ -30,8 +25,52 @@ pub fn headed_rows(
     let rows = bounded(split(&text, separator).skip_while(|row| !is_heading(row)))?;
     match rows.iter().find(|row| row.cells.iter().any(|cell| cell.contains('\n'))) {
         Some(row) => {
-            Err(at(format!("a cell on line {} runs on to the next line", row.line), "close its quote"))
+            Err(at(path, format!("a cell on line {} runs on to the next line", row.line), "close its quote"))
         }
         None => Ok(rows.into_iter().map(|row| (row.line, row.cells)).collect()),
     }
+}
+
+/// The filled cells of each row of a file with no heading. The separator is the one that the most rows have.
+pub fn ragged_rows(files: &dyn Files, path: &Path) -> Result<Vec<Vec<String>>, Wrong> {
+    let text = read(files, path)?;
+    // Uncut, since a row may be longer than those of a tag list.
+    let rows = |separator: u8| {
+        let reader = csv::ReaderBuilder::new()
+            .delimiter(separator)
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(text.as_bytes());
+        reader.into_records().flatten().filter(|row| !row.get(0).is_some_and(|cell| cell.starts_with("sep=")))
+    };
+    let separator = SEPARATORS
+        .into_iter()
+        .rev()
+        .max_by_key(|separator| rows(*separator).take(1000).filter(|row| row.len() > 1).count());
+    let mut all = Vec::new();
+    for row in rows(separator.unwrap_or(b',')) {
+        if let Some(place) = row.position().filter(|_| row.iter().any(|cell| cell.contains('\n'))) {
+            return Err(at(
+                path,
+                format!("a cell on line {} runs on to the next line", place.line()),
+                "close its quote",
+            ));
+        }
+        let cells: Vec<String> =
+            row.iter().map(super::cells::clean).filter(|cell| !cell.is_empty()).collect();
+        all.extend((!cells.is_empty()).then_some(cells));
+    }
+    Ok(all)
+}
+
+fn at(path: &Path, cause: String, help: &str) -> Wrong {
+    wrong(format!("{}: {cause}", path.display()), help)
+}
+
+fn read(files: &dyn Files, path: &Path) -> Result<String, Wrong> {
+    let bytes = files.read(path).map_err(|error| files::unreadable(path, &error))?;
+    let text = text::decode(&bytes, None).ok().filter(|text| text.guessed.is_none());
+    Ok(text
+        .ok_or_else(|| at(path, "this is not text in UTF-8 or UTF-16".into(), "save it as \"CSV UTF-8\""))?
+        .text)
 }

@@ -1,0 +1,89 @@
+//! Errors as RFC 9457 has them.
+
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_TYPE, WWW_AUTHENTICATE};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use tokio_postgres::error::SqlState;
+use utoipa::ToSchema;
+use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
+
+use crate::store::{describe, explain};
+
+const MEDIA_TYPE: &str = "application/problem+json";
+
+#[derive(Debug)]
+pub struct Problem(StatusCode, String);
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Problem)]
+pub struct Body {
+    status: u16,
+    title: String,
+    /// What is wrong, and what to do.
+    detail: String,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+        Self(status, detail.into())
+    }
+
+    pub fn bad_request(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+
+    pub fn not_found(what: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, format!("there is no such {what}"))
+    }
+
+    fn ours(cause: String) -> Self {
+        tracing::debug!("an API request failed: {cause}");
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is not available")
+    }
+}
+
+impl From<tokio_postgres::Error> for Problem {
+    fn from(error: tokio_postgres::Error) -> Self {
+        match error.code() {
+            Some(&SqlState::QUERY_CANCELED) => Self::new(
+                StatusCode::UNPROCESSABLE_ENTITY,
+                "that takes too long; ask for a shorter span, or for less",
+            ),
+            // A data exception: the only data that is new to these queries is the caller's.
+            Some(code) if code.code().starts_with("22") => Self::bad_request(describe(&error)),
+            _ => Self::ours(describe(&error)),
+        }
+    }
+}
+
+impl From<anyhow::Error> for Problem {
+    fn from(error: anyhow::Error) -> Self {
+        error.downcast::<tokio_postgres::Error>().map_or_else(|other| Self::ours(explain(&other)), Self::from)
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let Self(status, detail) = self;
+        let body = Body {
+            status: status.as_u16(),
+            title: status.canonical_reason().unwrap_or_default().into(),
+            detail,
+        };
+        let challenge = (status == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, "Bearer")]);
+        (status, [(CONTENT_TYPE, MEDIA_TYPE)], challenge, serde_json::to_string(&body).unwrap_or_default())
+            .into_response()
+    }
+}
+
+/// Any route may answer with one.
+pub fn add_to(document: &mut OpenApi) {
+    let content = Content::new(Some(Ref::from_schema_name("Problem")));
+    let response = ResponseBuilder::new().description("What is wrong").content(MEDIA_TYPE, content).build();
+    for operation in
+        document.paths.paths.values_mut().flat_map(|path| [&mut path.get, &mut path.post]).flatten()
+    {
+        operation.responses.responses.insert("default".into(), response.clone().into());
+    }
+}

@@ -1,0 +1,230 @@
+//! The API and the pages, against a running system.
+
+use gapless_proto::time::{DAY, Grid, HOUR, MINUTE, SECOND, floor, wall_clock};
+use gapless_tests::puppet::{Puppet, scans};
+use gapless_tests::*;
+use serde_json::{Value, json};
+
+use crate::tenants::two_tenants;
+
+fn key(ingester: &Ingester, tenant: &str) -> String {
+    ingester.command(&["key", "create", "--admin", "--tenant", tenant]).ok()
+}
+
+fn call(ingester: &Ingester, key: &str, path: &str) -> (u16, String) {
+    http_call(ingester.http, "GET", &format!("/api/v1/{path}"), key, b"").unwrap()
+}
+
+fn get(ingester: &Ingester, key: &str, path: &str) -> Value {
+    let (status, body) = call(ingester, key, path);
+    assert_eq!(status, 200, "{path}: {body}");
+    serde_json::from_str(&body).unwrap()
+}
+
+#[test]
+fn every_route_needs_a_key_keeps_to_its_tenant_and_refuses_nonsense() {
+    let (_database, ingester) = two_tenants();
+    let [acme, nobody] = ["acme", "third"].map(|tenant| key(&ingester, tenant));
+    let document = get(&ingester, &acme, "openapi.json");
+    let routes = document["paths"].as_object().unwrap();
+    assert!(routes.len() > 20);
+    for (path, route) in routes.iter().filter(|(path, _)| *path != "/live") {
+        let path = path[1..].replace("{id}", "1").replace("{version}", "1").replace("{name}", "none");
+        let method = if route.get("get").is_some() { "GET" } else { "POST" };
+        let ask = |key: &str, query: &str| {
+            http_call(ingester.http, method, &format!("/api/v1/{path}?{query}"), key, b"").unwrap()
+        };
+        assert_eq!(ask("", "").0, 401, "{path}");
+        if method == "POST" || path.starts_with("configs/") {
+            assert_eq!(ask(&nobody, "").0, 404, "{path}");
+            continue;
+        }
+        let series = "gateway=line-1&device=press&tag=level&item=jam";
+        let (status, body) = ask(&acme, series);
+        assert_eq!(status, 200, "{path}: {body}");
+        assert!(
+            ![":666,", ":666.0", ",666,", "rival"].iter().any(|theirs| body.contains(theirs)),
+            "{path}: {body}"
+        );
+        let (_, body) = ask(&nobody, series);
+        assert!(!["line-1", "level", "jam"].iter().any(|name| body.contains(name)), "{path}: {body}");
+
+        let parameters = route["get"]["parameters"].as_array().into_iter().flatten();
+        for name in parameters.map(|parameter| parameter["name"].as_str().unwrap()) {
+            let others: Vec<_> =
+                series.split('&').filter(|pair| !pair.starts_with(&format!("{name}="))).collect();
+            for nonsense in ["", "%00", "-1", "0", "NaN", "4294967295", "'%22%5C%25", "9999-12-31T23:59:59Z"]
+            {
+                let (status, body) = ask(&acme, &format!("{}&{name}={nonsense}", others.join("&")));
+                assert!(status < 500, "{path} with {name}={nonsense}: {body}");
+            }
+        }
+    }
+    assert_eq!(call(&ingester, "", "live").0, 401);
+    let overview = get(&ingester, &acme, "overview");
+    assert_eq!([&overview["gateways"], &overview["readings_stored"], &overview["open_alarms"]], [1, 1, 1]);
+}
+
+#[test]
+fn a_trend_keeps_a_spike_at_every_zoom_and_when_it_comes_late() {
+    let database = Database::fresh();
+    let ingester = Ingester::serve(&database);
+    let (key, origin) = (key(&ingester, "default"), floor(wall_clock() - 3 * HOUR, HOUR));
+    let mut puppet = Puppet::enrolled(&ingester.token(), "line-1");
+    let lane = puppet.open_lane("press", &["level"], Grid { origin, period: SECOND });
+    let mut send_minute = |minute: u64, spike: f32| {
+        use gapless_proto::claim::{Body, Claim};
+        let values: Vec<f32> = (0..60).map(|second| if second == 7 { spike } else { 1.0 }).collect();
+        let mut tally = gapless_proto::tally::Tally::default();
+        for value in &values {
+            tally.add(
+                gapless_proto::cell::Quality::GOOD,
+                (*value).into(),
+                gapless_proto::tally::Accrual::None,
+            );
+        }
+        let slots = minute * 60..minute * 60 + 60;
+        puppet.deliver(&[
+            scans(lane, slots.start, &values),
+            Claim { lane, slots, body: Body::Minute(vec![tally]) },
+        ]);
+    };
+    let peaks = || {
+        [20 * MINUTE, DAY, 365 * DAY].map(|span| {
+            let time = |at: i64| {
+                database.one::<String>(&format!("SELECT to_json(to_timestamp({}))#>>'{{}}'", at / SECOND))
+            };
+            let (since, until) = (time(origin + 10 * MINUTE - span), time(origin + 10 * MINUTE));
+            let trend = get(
+                &ingester,
+                &key,
+                &format!("trend?gateway=line-1&device=press&tag=level&since={since}&until={until}"),
+            );
+            trend["points"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .filter_map(|point| point["max"].as_f64())
+                .fold(0.0, f64::max)
+        })
+    };
+    for (minute, spike) in [(5, 50.0), (2, 900.0)] {
+        send_minute(minute, spike);
+        assert_eq!(peaks(), [f64::from(spike); 3]);
+        eventually_eq("the hour is rolled up", || database.count("gapless_store.stale_hour"), 0);
+        assert_eq!(database.one::<f64>("SELECT max[1] FROM gapless_store.hour"), f64::from(spike));
+        assert_eq!(peaks(), [f64::from(spike); 3]);
+    }
+}
+
+#[test]
+fn chromium_draws_every_page_without_a_complaint_and_names_stay_text() {
+    const NAME: &str = "=\"<i>level</i>\"";
+    let (database, ingester) = two_tenants();
+    let mut puppet =
+        Puppet::enrolled(&ingester.command(&["token", "create", "--tenant", "acme"]).ok(), "line-2");
+    let lane = puppet.open_lane("oven", &[NAME], Grid { origin: wall_clock() - MINUTE, period: SECOND });
+    puppet.deliver(&[scans(lane, 0, &[12.5, 13.5])]);
+    let (browser, key) = (Browser::start(), key(&ingester, "acme"));
+    let open = |view: &str| browser.open(&format!("http://{}/#/{view}", ingester.http));
+    open("overview");
+    browser.wait_for_text("Sign in with an API key");
+    open(&format!("overview?key={key}"));
+
+    let trend = format!("trends?tag={}", json!(["line-1", "press", "level"]));
+    let pages = [
+        ("overview", "oven"),
+        ("quality", "timeout"),
+        (&trend, "level"),
+        ("breakdown", "label"),
+        ("fleet", "line-2"),
+        ("alarms", "jam"),
+        ("live", NAME),
+    ];
+    for (view, text) in pages {
+        open(view);
+        let title = || browser.run("return document.querySelector('nav [aria-current]')?.hash ?? ''");
+        eventually_eq("the page is shown", title, format!("#/{}", view.split('?').next().unwrap()));
+        eventually("its panels are drawn", || {
+            browser.run("return !document.querySelector('[aria-busy]')") == true
+        });
+        browser.wait_for_text(text);
+        assert_eq!(browser.complaints(), [] as [Value; 0], "{view}");
+        assert_eq!(
+            browser.run("return document.querySelector('[role=alert]:not(:empty)')?.innerText"),
+            Value::Null,
+            "{view}"
+        );
+    }
+    puppet.deliver(&[scans(lane, 2, &[77.25])]);
+    browser.wait_for_text("77.25");
+    assert!(call(&ingester, &key, "export?device=oven").1.contains("\"'=\"\"<i>level"));
+
+    let file = scratch("fleet").join("fleet.toml");
+    for every in ["1s", "7s"] {
+        let tags = "tags = [{ name = 'level', address = 'holding:0', type = 'u16' }]";
+        let config = format!(
+            "[[device]]\nname = 'tank'\nurl = 'modbus-tcp://127.0.0.1:1'\nevery = '{every}'\n{tags}\n"
+        );
+        std::fs::write(&file, config).unwrap();
+        ingester
+            .command(&[
+                "fleet",
+                "apply",
+                file.to_str().unwrap(),
+                "--tenant",
+                "acme",
+                "--to",
+                "all",
+                "--all-at-once",
+            ])
+            .ok();
+    }
+    open("fleet");
+    browser.click("a[href*='version=2']");
+    browser.wait_for_text("+every = '7s'");
+
+    open("alarms");
+    browser.wait_for_text("jam");
+    browser.click("main td button");
+    let acknowledged = || {
+        database.lines("SELECT tenant FROM gapless.alarms WHERE name = 'jam' AND acknowledged IS NOT NULL")
+    };
+    eventually_eq("the alarm is acknowledged", acknowledged, ["acme"]);
+    browser.run("console.error('proof that we listen')");
+    assert_eq!(browser.complaints().len(), 1);
+}
+
+#[test]
+fn schemathesis_finds_no_server_error_and_no_answer_that_the_document_forbids() {
+    let (_database, ingester) = two_tenants();
+    let (key, api) = (key(&ingester, "acme"), format!("http://{}/api/v1", ingester.http));
+    let mut schemathesis = std::process::Command::new(xtask::setup::python::test_tool(
+        &xtask::cache::Cache::locate().unwrap(),
+        "schemathesis",
+    ));
+    schemathesis.current_dir(scratch("schemathesis")).env("NO_PROXY", "127.0.0.1");
+    schemathesis.args([
+        "run",
+        &format!("{api}/openapi.json"),
+        "--url",
+        &api,
+        "--header",
+        &format!("Authorization: Bearer {key}"),
+    ]);
+    schemathesis
+        .args(["--checks", "not_a_server_error,response_schema_conformance,content_type_conformance"]);
+    // The live stream has no end.
+    schemathesis.args([
+        "--exclude-path",
+        "/live",
+        "--phases",
+        "fuzzing",
+        "--max-examples",
+        "25",
+        "--seed",
+        "1",
+    ]);
+    let report = run(&mut schemathesis).ok();
+    assert!(report.contains("Tested: 25"), "{report}");
+}
