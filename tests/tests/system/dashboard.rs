@@ -1,7 +1,11 @@
 //! The API and the pages, against a running system.
 
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
 use gapless_proto::time::{DAY, Grid, HOUR, MINUTE, SECOND, floor, wall_clock};
-use gapless_tests::puppet::{Puppet, scans};
+use gapless_tests::puppet::{Puppet, alarm, gateway_of, scans};
 use gapless_tests::*;
 use serde_json::{Value, json};
 
@@ -227,4 +231,58 @@ fn schemathesis_finds_no_server_error_and_no_answer_that_the_document_forbids() 
     ]);
     let report = run(&mut schemathesis).ok();
     assert!(report.contains("Tested: 25"), "{report}");
+}
+
+#[test]
+fn ingest_goes_on_while_queries_hang_and_a_viewer_sees_what_another_ingester_stores() {
+    let database = Database::fresh();
+    let (ingester, other) = (Ingester::serve(&database), Ingester::serve(&database));
+    let (mut puppet, lane) = gateway_of(&ingester, &ingester.mqtt_url(), "acme", "press");
+    let key = key(&ingester, "acme");
+    let mut viewer = TcpStream::connect(other.http).unwrap();
+    viewer.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+    write!(viewer, "GET /api/v1/live HTTP/1.0\r\nAuthorization: Bearer {key}\r\n\r\n").unwrap();
+    let mut events = BufReader::new(viewer).lines().map(Result::unwrap);
+
+    database.execute("BEGIN; LOCK gapless_store.quarantine");
+    let (http, key) = (ingester.http, &key);
+    std::thread::scope(|threads| {
+        let hanging =
+            [(); 8].map(|()| threads.spawn(move || http_call(http, "GET", "/api/v1/quarantine", key, b"")));
+        let waiting = "pg_locks WHERE NOT granted AND relation = 'gapless_store.quarantine'::regclass";
+        eventually("the API's connections are all taken", || database.count(waiting) >= 3);
+        puppet.deliver(&[scans(lane, 0, &[4711.5])]);
+        assert!(events.any(|line| line.contains("4711.5")));
+        assert!(!hanging.iter().all(|request| request.is_finished()));
+        database.execute("COMMIT");
+    });
+    ingester.command(&["key", "revoke", "1"]).ok();
+    assert!(events.take(1000).count() < 1000, "the stream ends with its key");
+}
+
+#[test]
+fn alarms_that_fire_within_a_window_make_a_rule() {
+    let database = Database::fresh();
+    let ingester = Ingester::serve(&database);
+    let mut puppet = Puppet::enrolled(&ingester.token(), "line-1");
+    let lane =
+        puppet.open_lane("press", &["level"], Grid { origin: wall_clock() - 50 * MINUTE, period: SECOND });
+    // Four times the oil is low, and three times the press stops five seconds later. Once the door is open.
+    let raised = [
+        ("oil", 0),
+        ("stop", 5),
+        ("oil", 300),
+        ("stop", 305),
+        ("oil", 600),
+        ("stop", 605),
+        ("oil", 900),
+        ("door", 1200),
+    ];
+    for (name, second) in raised {
+        puppet.deliver(&[alarm(lane, name, second, true), alarm(lane, name, second + 20, false)]);
+    }
+    let key = key(&ingester, "default");
+    let expected = json!([{ "lhs": ["press: oil"], "rhs": ["press: stop"], "support": 0.6, "confidence": 0.75, "lift": 1.25, "conviction": 1.6 }]);
+    assert_eq!(get(&ingester, &key, "recommendations?window=10&item=press:%20oil")["items"], expected);
+    assert_eq!(get(&ingester, &key, "associations?window=1")["items"], json!([]));
 }
