@@ -27,7 +27,7 @@ let who = null;
 
 /** @param {string} trouble */
 function signIn(trouble = "") {
-  const input = h("input", { type: "password", autocomplete: "current-password", required: true, "aria-label": "API key", placeholder: "gapless_key_…" });
+  const input = h("input", { type: "password", autocomplete: "current-password", required: true, "aria-label": "API key", placeholder: "gapless_key_…", pattern: "\\s*[!-~]+\\s*" });
   const onsubmit = (/** @type {Event} */ event) => {
     event.preventDefault();
     key.set(input.value);

@@ -78,7 +78,13 @@ export function choice(view, label, name, options, chosen, also = {}) {
 /** @param {View} view @param {string} label @param {string} name @param {Record<string, unknown>} props @param {(value: string) => Params} changes */
 export function field(view, label, name, props = {}, changes = (value) => ({ [name]: value })) {
   const input = h("input", { id: name, value: view.params.get(name) ?? "", ...props });
-  input.onchange = () => (location.hash = view.link(changes(input.value)));
+  const apply = () => view.signal.aborted || (location.hash = view.link(changes(input.value)));
+  let timer = 0;
+  input.onchange = () => {
+    clearTimeout(timer);
+    // Each digit of a time is a change; and a change that a click caused must let that click land first.
+    timer = setTimeout(apply, input.type.includes("time") ? 1500 : 200);
+  };
   return h("label", {}, label, input);
 }
 

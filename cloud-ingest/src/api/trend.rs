@@ -71,6 +71,7 @@ pub async fn trend(caller: Caller, Asked(series): Asked<Series>, Asked(span): As
     struct Size {
         scans: i64,
         minutes: i64,
+        is_text: Option<bool>,
     }
     let (since, until) = span.times()?;
     let most = i64::from(series.points.unwrap_or(1000));
@@ -88,11 +89,18 @@ pub async fn trend(caller: Caller, Asked(series): Asked<Series>, Asked(span): As
         )
     };
     let sql = format!(
-        "select {} as scans, {} as minutes",
+        "select {} as scans, {} as minutes,
+                (select bool_and(type = 'string') from gapless_store.series where {IN_SCOPE} and tag = $4) as is_text",
         count("scan", "time", MOST_SCANS),
         count("minute", "minute", MOST_MINUTES)
     );
     let size: Vec<Size> = caller.scoped(&scope, &sql, &[&series.tag, &since, &until]).await?;
+    if size.iter().any(|size| size.is_text == Some(true)) {
+        return Err(Problem::bad_request(format!(
+            "{} is text, which has no trend; export it, or count its values",
+            series.tag
+        )));
+    }
     let (scans, minutes) = size.first().map_or((0, 0), |size| (size.scans, size.minutes));
     let coarse = if minutes <= MOST_MINUTES { ("minutes", MINUTES, MINUTE) } else { ("hours", HOURS, HOUR) };
     let read = async |(source, rows, grain): (&'static str, &str, i64)| {
@@ -111,7 +119,7 @@ pub async fn trend(caller: Caller, Asked(series): Asked<Series>, Asked(span): As
     // Minutes also outlive the readings, and are all that a tag with `report = "tallies"` has.
     if scans <= MOST_SCANS && minutes <= scans + 1 {
         let fine = read(("readings", READINGS, 1)).await?;
-        if !fine.points.is_empty() {
+        if !fine.points.is_empty() || until.0 - since.0 < MINUTE {
             return Ok(Json(fine));
         }
     }

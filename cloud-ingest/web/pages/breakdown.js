@@ -21,15 +21,18 @@ export function breakdown(view) {
   };
   const nothing = "There is nothing to count by yet. Give gateways or devices labels, or read a text tag.";
 
+  // These controls come too late for the page to give them their focus back.
+  const focused = document.activeElement?.id;
   const tools = keepFresh(view, h("div", { className: "row" }), 3600, async () => {
     const [all, facet] = [await facets, await chosen()];
+    if (focused) setTimeout(() => document.activeElement === document.body && document.getElementById(focused)?.focus());
     const tags = all.filter(({ kind }) => kind === "tag").map(({ name }) => /** @type {[string, string]} */ ([name, name]));
     return [
       choice(view, "Count", "count", [["devices", "devices"], ["records", "records"]], (await countsRecords()) ? "records" : "devices"),
       choice(view, "by", "by", all.map((one) => [keyOf(one), `${one.name} (${one.kind})`]), facet ? keyOf(facet) : ""),
       choice(view, "where", "where_tag", [["", "(any)"], ...tags], where_tag ?? "", { where_value: null }),
       where_tag && field(view, "is", "where_value", { size: 10 }),
-      h("div", { className: "row push" }, span.controls),
+      ((await countsRecords()) || all.some(({ kind }) => kind === "list")) && h("div", { className: "row push" }, span.controls),
     ];
   });
 
@@ -43,7 +46,7 @@ export function breakdown(view) {
         "#Count": (group) => format.count(group.count),
         "#Share": (group) => format.percent(group.count / found.total),
         " ": (group) => bar(group.count / found.groups[0].count),
-      }, "None match. Try a longer span, or no condition."),
+      }, (await countsRecords()) ? "None match. Try a longer span, or no condition." : "No device's newest reading matches."),
       note(`${format.count(found.total)} ${(await countsRecords()) ? "record" : "device"}${found.total === 1 ? "" : "s"} in all.${rest}`),
     ];
   });

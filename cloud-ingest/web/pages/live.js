@@ -16,7 +16,7 @@ export function live(view) {
   const draw = () => {
     const rows = [...readings].sort().map(([, reading]) => reading);
     const all = table(rows, {
-      Tag: (row) => trendLink(view, row),
+      Tag: (row) => (row.text == null ? trendLink(view, row) : row.tag),
       Device: (row) => row.device,
       Gateway: (row) => toned("quiet", row.gateway),
       "#Value": shown,

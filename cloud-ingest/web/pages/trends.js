@@ -29,6 +29,7 @@ async function download(series, span, status) {
 
 /** What a line shows at a time. @param {Line} line @param {number} time */
 function valueAt({ gaps, trend }, time) {
+  if (time > Date.now()) return "";
   const gap = gaps.find((gap) => Date.parse(gap.since) <= time && time < Date.parse(gap.until));
   const point = trend.points.filter((point) => point.time * 1000 <= time).at(-1);
   return gap ? toned("bad", gap.reason) : point?.count === 0 ? toned("warn", "NaN or invalid") : format.number(point?.mean);
@@ -68,7 +69,9 @@ function plotted(view, chosen, span) {
   const move = (id, text, before, after) => {
     const onclick = () => {
       const [since, until] = span.times();
-      zoom([since + before * (until - since), until + after * (until - since)]);
+      const [from, to] = [since + before * (until - since), until + after * (until - since)];
+      const ahead = Math.max(0, to - Date.now());
+      zoom([from - ahead, to - ahead]);
     };
     return h("button", { id, onclick }, text);
   };
@@ -111,7 +114,7 @@ export function trends(view) {
   const tools = [field(view, "Search", "search", { type: "search", placeholder: "press temp" })];
   const finder = panel(view, chosen.length ? "Add a tag" : "Choose a tag to see its trend", { half: chosen.length > 0, tools }, async () =>
     table(/** @type {Reading[]} */ (await list("latest", { search: view.params.get("search"), limit: 100 })), {
-      Tag: (row) => (keys.includes(seriesKey(row)) ? row.tag : h("a", { href: view.link({ tag: [...keys, seriesKey(row)].slice(-COLOURS.length) }) }, row.tag)),
+      Tag: (row) => (keys.includes(seriesKey(row)) || row.text != null ? row.tag : h("a", { href: view.link({ tag: [...keys, seriesKey(row)].slice(-COLOURS.length) }) }, row.tag)),
       Device: (row) => row.device,
       Gateway: (row) => toned("quiet", row.gateway),
       "#Newest": shown,

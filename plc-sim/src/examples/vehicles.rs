@@ -55,10 +55,11 @@ pub fn rentals(now: SystemTime) -> String {
             7 => format!("\"timestamp\":\"31-02-2017 25:61:00\",{host}"),
             _ => format!("{},{host}", stamp(now)),
         };
-        let place = r#""coordinates":{"long":"-3.70","lat":"40.41"}"#;
+        let place = format!(r#""coordinates":{{"long":"-3.7{}","lat":"40.4{car}"}}"#, (car - 1) * 3 % 7);
+        let model = if car % 2 == 1 { "hatchback" } else { "estate" };
         let features = r#""tech_features":{"engine_status":"ok","fuel_level":"62.5","doors_locked":true}"#;
         let body = format!(
-            r#""id":{car},"model":"hatchback","status":"rented","speed":{},{place},{features}"#,
+            r#""id":{car},"model":"{model}","status":"rented","speed":{},{place},{features}"#,
             car * 20
         );
         format!("{{\"headers\":{{{headers}}},\"body\":{{{body}}}}}")

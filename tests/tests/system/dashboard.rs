@@ -119,6 +119,9 @@ fn a_trend_keeps_a_spike_at_every_zoom_and_when_it_comes_late() {
         assert_eq!(database.one::<f64>("SELECT max[1] FROM gapless_store.hour"), f64::from(spike));
         assert_eq!(peaks(), [f64::from(spike); 3]);
     }
+    let [since, until] = [100, 900].map(|millis| (origin + 5 * MINUTE) / 1000 + millis);
+    let between = format!("trend?gateway=line-1&device=press&tag=level&since={since}&until={until}");
+    assert_eq!(get(&ingester, &key, &between)["points"], json!([]), "nothing lies between two readings");
 }
 
 #[test]
@@ -184,6 +187,12 @@ fn chromium_draws_every_page_without_a_complaint_and_names_stay_text() {
             ])
             .ok();
     }
+    open(&trend);
+    browser.wait_for_text("Drag to zoom");
+    browser.click("#out");
+    let end = "const until = new URLSearchParams(location.hash).get('until'); return until && Date.parse(until) <= Date.now()";
+    eventually_eq("zooming out stays clear of the future", || browser.run(end), true);
+
     open("fleet");
     browser.click("a[href*='version=2']");
     browser.wait_for_text("+every = '7s'");
