@@ -13,3 +13,7 @@ pub mod serve;
 pub mod store;
 pub mod transport;
 pub mod upkeep;
+
+fn host_name() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into_owned()
+}

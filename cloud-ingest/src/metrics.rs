@@ -30,6 +30,7 @@ pub struct Counts {
     pub deferred: AtomicU64,
     pub connections: AtomicU64,
     pub broker_is_down: AtomicBool,
+    pub shards: AtomicU64,
     pub room: Room,
     refused: AtomicU64,
     commits: AtomicU64,
@@ -126,6 +127,7 @@ impl Counts {
             ("quarantined_total", "Rows written to the quarantine.", &self.quarantined),
             ("clashes_total", "Times that two agents were found to have one key.", &self.clashes),
             ("connections", "Open connections to the MQTT and gRPC ports.", &self.connections),
+            ("shards", "How many of an outside broker's 16 shards this ingester takes.", &self.shards),
         ] {
             metrics.add(&format!("gapless_ingest_{name}"), help, count.load(Relaxed));
         }

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use gapless_proto::config::{Secret, Transport, UplinkUrl};
+use gapless_proto::limits::MAX_URLS;
 use gapless_proto::tls::{Trust, read_certificates};
 use gapless_proto::topic::{Topics, is_prefix};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -30,7 +31,7 @@ use crate::transport::broker::{self, Broker};
 use crate::transport::listener::{Listener, bind};
 use crate::transport::router::Router;
 use crate::transport::{door, grpc};
-use crate::{api, upkeep};
+use crate::{api, host_name, upkeep};
 
 const DEFAULT_HTTP: &str = "127.0.0.1:8080";
 
@@ -39,9 +40,9 @@ pub struct Options {
     /// Listen for gateways over MQTT [default without --broker and --grpc: 0.0.0.0:8883, or 1883 with --no-tls]
     #[arg(long, env = "GAPLESS_MQTT", value_name = "ADDR", conflicts_with = "broker")]
     mqtt: Option<SocketAddr>,
-    /// Take frames from an outside broker: mqtts://USER:PASSWORD@HOST:PORT/TOPIC_PREFIX
-    #[arg(long, env = "GAPLESS_BROKER", value_name = "URL", hide_env_values = true)]
-    broker: Option<String>,
+    /// Take frames from an outside broker: mqtts://USER:PASSWORD@HOST:PORT/TOPIC_PREFIX. For a cluster, name each node
+    #[arg(long, env = "GAPLESS_BROKER", value_name = "URL", value_delimiter = ',', hide_env_values = true)]
+    broker: Vec<String>,
     /// The authority behind the broker's certificate (PEM) [default: the system's]
     #[arg(long, env = "GAPLESS_BROKER_CA", value_name = "FILE", requires = "broker")]
     broker_ca: Option<PathBuf>,
@@ -115,21 +116,27 @@ impl Options {
     }
 
     fn broker(&self) -> Result<Option<Broker>> {
-        let Some(mut url) = self.broker.as_deref().map(str::parse::<UplinkUrl>).transpose()? else {
-            return Ok(None);
-        };
-        if url.transport != Transport::Mqtt {
+        let mut nodes = self.broker.iter().map(|url| url.parse()).collect::<Result<Vec<UplinkUrl>, _>>()?;
+        let Some(first) = nodes.first() else { return Ok(None) };
+        if nodes.iter().any(|node| node.transport != Transport::Mqtt) {
             return Err(wrong("--broker is not an MQTT URL", "begin it with mqtts:// or mqtt://"));
         }
-        if let Some(path) = &self.broker_password_file {
-            let unreadable = |error| {
-                wrong(format!("cannot read {}: {error}", path.display()), "see --broker-password-file")
-            };
-            url.password = Some(Secret::new(
-                std::fs::read_to_string(path).map_err(unreadable)?.trim_end_matches(['\r', '\n']),
+        if nodes.iter().any(|node| node.topic_prefix != first.topic_prefix) {
+            return Err(wrong(
+                "the nodes of --broker differ in their topic prefix",
+                "give all the same path",
             ));
         }
-        url.topic_prefix = self.topic_prefix.clone().or(url.topic_prefix);
+        let prefix = self.topic_prefix.clone().or(first.topic_prefix.clone());
+        let password = self.broker_password_file.as_ref().map(|path| {
+            std::fs::read_to_string(path).map_err(|error| {
+                wrong(format!("cannot read {}: {error}", path.display()), "see --broker-password-file")
+            })
+        });
+        let password = password.transpose()?.map(|text| Secret::new(text.trim_end_matches(['\r', '\n'])));
+        for node in &mut nodes {
+            (node.topic_prefix, node.password) = (prefix.clone(), password.clone().or(node.password.take()));
+        }
         let authorities = self
             .broker_ca
             .as_deref()
@@ -138,7 +145,7 @@ impl Options {
             .map_err(|cause| wrong(cause, "see --broker-ca"))?;
         let trust =
             Trust { authorities: authorities.unwrap_or_default(), check_dates: true, ..Trust::default() };
-        Ok(Some(Broker { topics: Topics::new(url.topic_prefix.as_deref()), url, trust }))
+        Ok(Some(Broker { topics: Topics::new(prefix.as_deref()), nodes, trust }))
     }
 
     /// Without a login: that is the ingester's own.
@@ -147,7 +154,7 @@ impl Options {
         broker: Option<&Broker>,
         mqtt: Option<SocketAddr>,
         grpc: Option<SocketAddr>,
-    ) -> Option<UplinkUrl> {
+    ) -> Vec<UplinkUrl> {
         let own = |transport, address: SocketAddr| UplinkUrl {
             transport,
             tls: !self.no_tls,
@@ -161,13 +168,15 @@ impl Options {
             mqtt.map(|address| own(Transport::Mqtt, address))
                 .or(grpc.map(|address| own(Transport::Grpc, address)))
         };
-        let url = self.public_url.clone().or(broker.map(|broker| broker.url.clone())).or_else(listening);
-        url.map(|url| UplinkUrl { username: None, password: None, ..url })
+        let urls = match (&self.public_url, broker) {
+            (None, Some(broker)) => broker.nodes.clone(),
+            (url, _) => url.clone().or_else(listening).into_iter().collect(),
+        };
+        urls.into_iter()
+            .take(MAX_URLS)
+            .map(|url| UplinkUrl { username: None, password: None, ..url })
+            .collect()
     }
-}
-
-fn host_name() -> String {
-    rustix::system::uname().nodename().to_string_lossy().into_owned()
 }
 
 pub async fn run(place: &Place, options: Options) -> Result<()> {
@@ -243,12 +252,13 @@ async fn start(
         let [mqtt, grpc] = [&doors.mqtt, &doors.grpc]
             .map(|socket| socket.as_ref().and_then(|socket| socket.local_addr().ok()));
         let mut names = vec!["localhost".into(), "127.0.0.1".into(), "::1".into(), host_name()];
-        if let Some(url) = options.front_door(doors.broker.as_ref(), mqtt, grpc) {
+        let urls = options.front_door(doors.broker.as_ref(), mqtt, grpc);
+        if !urls.is_empty() {
             let cas: Vec<&[u8]> =
                 doors.broker.iter().flat_map(|broker| &broker.trust.authorities).map(AsRef::as_ref).collect();
-            let sql = "insert into gapless_store.front_door (url, trusted_cas) values ($1, $2) on conflict (single) do update set url = $1, trusted_cas = $2";
-            store.execute(sql, &[&url.to_string(), &cas]).await?;
-            names.push(url.host);
+            let sql = "insert into gapless_store.front_door (urls, trusted_cas) values ($1, $2) on conflict (single) do update set urls = $1, trusted_cas = $2";
+            store.execute(sql, &[&Vec::from_iter(urls.iter().map(ToString::to_string)), &cas]).await?;
+            names.extend(urls.into_iter().map(|url| url.host));
         }
         let issued = match own_certificate {
             Some(_) => None,
@@ -298,7 +308,7 @@ async fn start(
     }
     if let Some(broker) = doors.broker.map(Arc::new) {
         counts.broker_is_down.store(true, Relaxed);
-        tasks.spawn(broker::serve(broker.clone(), intake));
+        tasks.spawn(broker::serve(broker.clone(), database.clone(), intake));
         audience = Some(Audience::Outside(broker));
     }
     if let Some(audience) = audience {

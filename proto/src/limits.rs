@@ -14,6 +14,8 @@ pub const MAX_TEXT: usize = 1024;
 pub const MAX_TAGS: usize = 100_000;
 /// Lanes that one gateway has open at once: one for each 200 tags of a device at one period.
 pub const MAX_OPEN_LANES: usize = 4096;
+/// Addresses of the ingester that a gateway tries.
+pub const MAX_URLS: usize = 8;
 /// The shortest period, in microseconds.
 pub const MIN_PERIOD: i64 = 1_000;
 /// The longest period, in microseconds.

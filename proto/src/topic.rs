@@ -12,8 +12,8 @@
 //! assert_eq!(topics.down("acme", &key), "plants/gapless/acme/down/4bb06f8e4e3a7715d201d573d0aa4237");
 //! assert_eq!(topics.shard_filter(11), "plants/gapless/+/up/11/+");
 //!
-//! let alarms = topics.consumer("acme", Kind::Alarms, "öl/1", Some("+#%\u{ffff}"));
-//! assert_eq!(alarms, "plants/gapless/acme/alarms/öl%2F1/%2B%23%25%EF%BF%BF");
+//! let alarms = topics.consumer("acme", Kind::Alarms, "öl/1. a", Some("+#%\u{ffff}"));
+//! assert_eq!(alarms, "plants/gapless/acme/alarms/öl%2F1%2E%20a/%2B%23%25%EF%BF%BF");
 //! assert!(topics.reaches("plants/+/+/alarms/line-1", "acme", Kind::Alarms));
 //! assert!(!topics.reaches("plants/gapless/rival/#", "acme", Kind::Alarms));
 //! ```
@@ -83,9 +83,9 @@ pub fn address(gateway: &PublicKey) -> String {
     hex(&hash(gateway))
 }
 
-/// A tenant's name is one level of a topic, so it has only letters, digits, `-`, `_` and `.`.
+/// A tenant's name is one level of a topic, so it has only letters, digits, `-` and `_`.
 pub fn is_tenant(name: &str) -> bool {
-    (1..=64).contains(&name.len()) && name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c))
+    (1..=64).contains(&name.len()) && name.chars().all(|c| c.is_alphanumeric() || "-_".contains(c))
 }
 
 pub fn is_prefix(prefix: &str) -> bool {
@@ -108,6 +108,8 @@ impl Topics {
 
     /// The ingester's own alarms have no device.
     pub fn consumer(&self, tenant: &str, kind: Kind, gateway: &str, device: Option<&str>) -> String {
+        // NATS hangs up on a topic with either of these.
+        let level = |name| level(name).replace(' ', "%20").replace('.', "%2E");
         let device = device.map(|device| format!("/{}", level(device))).unwrap_or_default();
         format!("{}/{tenant}/{}/{}{device}", self.prefix, kind.name(), level(gateway))
     }

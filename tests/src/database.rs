@@ -49,6 +49,14 @@ impl Database {
         with(&with(self.url(), "host", &address.ip().to_string()), "port", &address.port().to_string())
     }
 
+    /// The same database, on whichever of these servers is the primary.
+    pub fn on_any_of(&self, servers: &[&Postgres]) -> Self {
+        let hosts: Vec<_> = servers.iter().map(|server| server.address().to_string()).collect();
+        let url =
+            format!("postgresql://postgres:{}@{}/{}", servers[0].password(), hosts.join(","), self.name);
+        Self { server: self.server.clone(), name: self.name.clone(), session: Session::to(&url) }
+    }
+
     /// Runs one or more statements.
     #[track_caller]
     pub fn execute(&self, sql: &str) {

@@ -1,6 +1,6 @@
 //! `cloud-ingest serve`, and the commands that work beside it.
 
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::Command;
@@ -10,6 +10,7 @@ use crate::database::Database;
 use crate::ports::free_address;
 use crate::process::{Finished, Process, Starts, run};
 use crate::programs::program;
+use crate::wait::PATIENCE;
 
 pub struct Ingester {
     pub mqtt: SocketAddr,
@@ -71,6 +72,19 @@ impl Ingester {
 
     pub fn is_ready(&self) -> bool {
         http_get(self.http, "/readyz").is_some_and(|(status, _)| status == 200)
+    }
+
+    /// One of its metrics, without `gapless_ingest_`. NaN while it does not answer.
+    pub fn metric(&self, name: &str) -> f64 {
+        metric(self.http, &format!("gapless_ingest_{name}"))
+    }
+
+    /// The lines of the dashboard's live stream.
+    pub fn live(&self, key: &str) -> impl Iterator<Item = String> + use<> {
+        let mut viewer = TcpStream::connect(self.http).unwrap();
+        viewer.set_read_timeout(Some(PATIENCE)).unwrap();
+        write!(viewer, "GET /api/v1/live HTTP/1.0\r\nAuthorization: Bearer {key}\r\n\r\n").unwrap();
+        BufReader::new(viewer).lines().map(Result::unwrap)
     }
 
     /// Sends SIGTERM and returns the exit code.
@@ -145,4 +159,11 @@ pub fn http_call(
     stream.read_to_string(&mut reply).ok()?;
     let (head, body) = reply.split_once("\r\n\r\n")?;
     Some((head.split(' ').nth(1)?.parse().ok()?, body.to_owned()))
+}
+
+#[track_caller]
+pub(crate) fn metric(server: SocketAddr, name: &str) -> f64 {
+    let Some((_, page)) = http_get(server, "/metrics") else { return f64::NAN };
+    let value = page.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
+    value.unwrap_or_else(|| panic!("no {name} in\n{page}")).parse().unwrap()
 }

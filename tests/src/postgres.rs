@@ -70,6 +70,26 @@ impl Postgres {
         server
     }
 
+    /// A hot standby that streams from this server, which it reaches at `address`.
+    pub fn standby(&self, name: &str, address: SocketAddr) -> Self {
+        let folder = scratch("standby");
+        give_to_server(&folder);
+        let (cluster, password) = (folder.join("cluster"), self.password.clone());
+        let mut copy = unprivileged(self.bin.join("pg_basebackup"));
+        copy.args(["--write-recovery-conf", "--checkpoint=fast", "--no-sync", "--dbname"]);
+        let source = format!("postgresql://postgres:{password}@{address}/postgres?application_name={name}");
+        run(copy.arg(source).arg("--pgdata").arg(&cluster)).ok();
+        let mut standby =
+            Self { bin: self.bin, cluster, address: free_address(), password, starts: Starts::default() };
+        standby.configure(&format!("port = {}", standby.address.port()));
+        standby.start();
+        standby
+    }
+
+    pub fn promote(&self) {
+        run(unprivileged(self.bin.join("pg_ctl")).args(["promote", "--wait", "-D"]).arg(&self.cluster)).ok();
+    }
+
     /// Adds lines to `postgresql.conf`, for the next start.
     pub fn configure(&self, lines: &str) {
         let before = fs::read_to_string(self.cluster.join("postgresql.conf")).unwrap();
@@ -105,7 +125,7 @@ impl Postgres {
 
     pub fn start(&mut self) {
         let process = self.starts.start(unprivileged(self.bin.join("postgres")).arg("-D").arg(&self.cluster));
-        process.wait_for_output("ready to accept connections");
+        process.wait_for_output("ready to accept ");
     }
 
     /// A clean shutdown, which ends all sessions.

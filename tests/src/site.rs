@@ -4,7 +4,8 @@ use std::net::SocketAddr;
 
 use serde_json::Value;
 
-use crate::{Agent, Database, Ingester, Ledger, Link, Press, eventually, free_address, http_get};
+use crate::ingester::metric;
+use crate::{Agent, Database, Ingester, Ledger, Link, Press, eventually, free_address};
 
 pub struct Site {
     pub agent: Agent,
@@ -65,10 +66,6 @@ impl Site {
         metric(self.http, &format!("gapless_agent_{name}"))
     }
 
-    pub fn ingester_metric(&self, name: &str) -> f64 {
-        metric(self.ingester.http, &format!("gapless_ingest_{name}"))
-    }
-
     #[track_caller]
     pub fn wait_for_backlog(&self, slots: u32) {
         eventually("a backlog is spooled", || self.agent_metric("backlog_slots") >= slots.into());
@@ -79,11 +76,4 @@ impl Site {
     pub fn status(&self) -> Value {
         serde_json::from_str(&self.agent.command(&["status", "--json"]).ok()).unwrap()
     }
-}
-
-#[track_caller]
-fn metric(server: SocketAddr, name: &str) -> f64 {
-    let Some((_, page)) = http_get(server, "/metrics") else { return f64::NAN };
-    let value = page.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
-    value.unwrap_or_else(|| panic!("no {name} in\n{page}")).parse().unwrap()
 }

@@ -178,9 +178,7 @@ fn actor() -> String {
 }
 
 fn tenant(text: &str) -> Result<String, &'static str> {
-    gapless_proto::topic::is_tenant(text)
-        .then(|| text.into())
-        .ok_or("use up to 64 letters, digits, -, _ and .")
+    gapless_proto::topic::is_tenant(text).then(|| text.into()).ok_or("use up to 64 letters, digits, - and _")
 }
 
 fn pair(text: &str) -> Result<(String, String), &'static str> {

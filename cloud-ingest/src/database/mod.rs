@@ -68,6 +68,13 @@ impl Database {
             hosts.is_empty() || addresses.is_empty() || hosts.len() == addresses.len(),
             "`host` and `hostaddr` must be lists of the same length"
         );
+        // Of several hosts, only the primary is of use. tokio-postgres does not know it by that name.
+        let wanted =
+            settings.take("target_session_attrs").map(|wanted| wanted.replace("primary", "read-write"));
+        settings.set_default(
+            "target_session_attrs",
+            wanted.as_deref().unwrap_or(if count > 1 { "read-write" } else { "any" }),
+        );
         let shuffle = settings.get("load_balance_hosts") == Some("random");
         let shared = settings.into_config()?;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use gapless_proto::topic::{Kind, Topics};
-use rumqttc::{AsyncClient, Event, EventLoop, Packet, QoS};
+use rumqttc::{AsyncClient, Event, EventLoop, MqttOptions, Packet, QoS};
 use serde_json::Value;
 use tokio::time::timeout;
 
@@ -33,12 +33,11 @@ impl Audience {
         match self {
             Self::Own(router) => Ok(Outlet::Own(router.clone())),
             Self::Outside(broker) => {
-                let mut options = broker.options();
-                // It is polled only while it publishes.
-                options.set_keep_alive(Duration::ZERO).set_max_packet_size(1024, 64 << 20);
-                let (client, mut events) = AsyncClient::new(options, IN_FLIGHT);
-                events.network_options.set_connection_timeout(15).set_tcp_nodelay(true);
-                events.poll().await?;
+                let tune = |options: &mut MqttOptions| {
+                    // It is polled only while it publishes.
+                    options.set_keep_alive(Duration::ZERO).set_max_packet_size(1024, 64 << 20);
+                };
+                let (_, client, events) = broker.connect(IN_FLIGHT, tune).await?;
                 Ok(Outlet::Outside(broker.topics.clone(), client, events.into()))
             }
         }

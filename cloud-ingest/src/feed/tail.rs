@@ -20,11 +20,13 @@ pub struct Seen {
 }
 
 impl Seen {
+    /// It ends with the feed's last transaction. The ids after that may never have reached the disk or the standby,
+    /// so a crash or a failover gives them out again.
     pub async fn now(store: &Store) -> Result<Self, Error> {
         let epoch = super::epoch(store).await?;
         let sql =
-            "select pg_snapshot_xmax(now)::text::bigint, array(select pg_snapshot_xip(now)::text::bigint)
-                   from pg_current_snapshot() as now";
+            "select next, array(select xid::text::bigint from pg_snapshot_xip(pg_current_snapshot()) as xid where xid::text::bigint < next)
+                   from (select coalesce(max(xid), 0) + 1 as next from gapless_store.feed) as _";
         let row = store.query_one(sql, &[]).await?;
         Ok(Self { epoch, next: row.get(0), running: row.get(1) })
     }
@@ -47,8 +49,13 @@ impl Seen {
         let mut to = Self::now(store).await?;
         // After a restore the old ids mean nothing.
         let from = if to.epoch == self.epoch && to.next >= self.next { self } else { &to }.clone();
-        let is_last = to.next - from.next <= STRIDE;
-        to.next = to.next.min(from.next + STRIDE);
+        let mut end = from.next + STRIDE;
+        if to.next > end {
+            let sql = "select coalesce(min(xid), $1) from gapless_store.feed where xid >= $1";
+            end = store.query_one(sql, &[&from.next]).await?.get::<_, i64>(0) + STRIDE;
+        }
+        let is_last = to.next <= end;
+        to.next = to.next.min(end);
         to.running.retain(|xid| *xid < to.next);
         let ended = from.running.iter().filter(|xid| !to.running.contains(xid));
         let place = Place { xid: ended.copied().min().unwrap_or(from.next), ..Place::default() };

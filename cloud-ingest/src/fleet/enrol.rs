@@ -41,9 +41,10 @@ pub async fn create_token(
         tenant: terms.tenant,
         trusted_cas: terms.trusted_cas,
     };
-    if let Some(door) = store.query_opt("select url, trusted_cas from gapless_store.front_door", &[]).await? {
+    if let Some(door) = store.query_opt("select urls, trusted_cas from gapless_store.front_door", &[]).await?
+    {
         if token.urls.is_empty() {
-            token.urls.push(door.get(0));
+            token.urls = door.get(0);
         }
         if token.trusted_cas.is_empty() {
             token.trusted_cas = door.get(1);

@@ -1,99 +1,131 @@
 //! Takes frames from an outside broker. It is only a pipe: whatever it drops, the gateways send again.
 
+use std::collections::BTreeSet;
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use gapless_proto::config::UplinkUrl;
-use gapless_proto::layout::hex;
+use gapless_proto::layout::{hash, hex};
 use gapless_proto::limits::MAX_FRAME;
 use gapless_proto::time::wall_clock;
 use gapless_proto::tls::Trust;
 use gapless_proto::topic::{SHARDS, Topics};
 use gapless_proto::trouble::Trouble;
 use rumqttc::{
-    AsyncClient, Event, MqttOptions, Packet, QoS, SubscribeFilter, SubscribeReasonCode, TlsConfiguration,
-    Transport,
+    AsyncClient, Event, EventLoop, MqttOptions, Packet, QoS, SubscribeFilter, SubscribeReasonCode,
+    TlsConfiguration, Transport,
 };
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::intake::{Intake, ReplyTo};
+use super::shards::{self, Shards};
+use crate::database::Database;
+use crate::intake::{Intake, Outgoing, ReplyTo};
 
 /// MQTT's own limit. Refusing a packet would cost the connection, and so let one client cut off all others.
 const LARGEST_PACKET: usize = 268_435_455;
 
 pub struct Broker {
-    pub url: UplinkUrl,
+    /// The nodes of one cluster. Never empty.
+    pub nodes: Vec<UplinkUrl>,
     pub trust: Trust,
     pub topics: Topics,
 }
 
 impl Broker {
-    /// For a connection with a client id of its own.
-    pub fn options(&self) -> MqttOptions {
-        let url = &self.url;
-        let mut options = MqttOptions::new(
-            format!("gapless-ingest-{}", hex(&gapless_proto::seal::random::<4>())),
-            &url.host,
-            url.port,
-        );
-        options.set_max_packet_size(LARGEST_PACKET, MAX_FRAME).set_keep_alive(Duration::from_secs(10));
-        if let Some(username) = &url.username {
-            options.set_credentials(username, url.password.as_ref().map_or("", |password| password.expose()));
+    /// Connects to any node that answers, with a client id of its own. `tune` may change the options.
+    pub async fn connect(
+        &self,
+        queue: usize,
+        tune: impl Fn(&mut MqttOptions),
+    ) -> Result<(&UplinkUrl, AsyncClient, EventLoop)> {
+        let mut nodes: Vec<_> = self.nodes.iter().collect();
+        fastrand::shuffle(&mut nodes);
+        let mut failures = BTreeSet::new();
+        for node in nodes {
+            let mut options = self.options(node);
+            tune(&mut options);
+            let (client, mut events) = AsyncClient::new(options, queue);
+            events.network_options.set_connection_timeout(15).set_tcp_nodelay(true);
+            match events.poll().await {
+                Ok(_) => return Ok((node, client, events)),
+                Err(error) => failures.insert(format!("{node}: {error}")),
+            };
         }
-        if url.tls {
+        bail!("{}", Vec::from_iter(failures).join("; "))
+    }
+
+    fn options(&self, node: &UplinkUrl) -> MqttOptions {
+        let id = format!("gapless-ingest-{}", hex(&gapless_proto::seal::random::<4>()));
+        let mut options = MqttOptions::new(id, &node.host, node.port);
+        options.set_max_packet_size(LARGEST_PACKET, MAX_FRAME).set_keep_alive(Duration::from_secs(10));
+        if let Some(username) = &node.username {
+            options
+                .set_credentials(username, node.password.as_ref().map_or("", |password| password.expose()));
+        }
+        if node.tls {
             options.set_transport(Transport::Tls(TlsConfiguration::Rustls(self.trust.client_config(&[]))));
         }
         options
     }
+
+    /// Equal for ingesters that are sure to see the same frames. A broker on loopback is that machine's own.
+    fn group(&self) -> i32 {
+        let place = |node: &UplinkUrl| {
+            let is_local = node.host == "localhost"
+                || node.host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
+            (if is_local { crate::host_name() } else { node.host.clone() }, node.port)
+        };
+        let places: BTreeSet<_> = self.nodes.iter().map(place).collect();
+        let mut name = self.topics.shard_filter(0);
+        name.extend(places.iter().map(|(host, port)| format!(" {host}:{port}")));
+        let [a, b, c, d, ..] = hash(name.as_bytes());
+        i32::from_le_bytes([a, b, c, d & 0x7F])
+    }
 }
 
-pub async fn serve(broker: Arc<Broker>, intake: Intake) -> Result<()> {
+pub async fn serve(broker: Arc<Broker>, database: Database, intake: Intake) -> Result<()> {
     let mut trouble = Trouble::default();
     loop {
-        let Err(error) = converse(&broker, &intake, &mut trouble).await;
+        let Err(error) = converse(&broker, &database, &intake, &mut trouble).await;
         intake.counts.broker_is_down.store(true, Relaxed);
-        if let Some(line) = trouble.failed(wall_clock(), error) {
-            tracing::error!("broker {}: {line}", broker.url);
+        intake.counts.shards.store(0, Relaxed);
+        if let Some(line) = trouble.failed(wall_clock(), format!("{error:#}")) {
+            tracing::error!("broker {line}");
         }
         sleep(Duration::from_millis(fastrand::u64(200..800))).await;
     }
 }
 
 async fn converse(
-    broker: &Broker,
+    broker: &Arc<Broker>,
+    database: &Database,
     intake: &Intake,
     trouble: &mut Trouble,
-) -> Result<std::convert::Infallible> {
-    let url = &broker.url;
-    let (client, mut events) = AsyncClient::new(broker.options(), 1024);
-    events.network_options.set_connection_timeout(15).set_tcp_nodelay(true);
-    client.try_subscribe_many(
-        (0..SHARDS).map(|shard| SubscribeFilter::new(broker.topics.shard_filter(shard), QoS::AtMostOnce)),
-    )?;
-
-    let (reply_to, mut replies) = ReplyTo::new(Arc::default(), 4096);
-    let topics = broker.topics.clone();
-    // Ends when this connection's `reply_to` and all its frames are gone, or its client is.
-    tokio::spawn(async move {
-        while let Some(reply) = replies.recv().await {
-            let topic = topics.down(&reply.tenant.unwrap_or_default(), &reply.gateway);
-            if client.publish(topic, QoS::AtMostOnce, false, reply.sealed).await.is_err() {
-                return;
-            }
-        }
-    });
+) -> Result<Infallible> {
+    let (node, client, mut events) = broker.connect(1024, |_| {}).await?;
+    let (reply_to, replies) = ReplyTo::new(Arc::default(), 4096);
+    let (own, shards) = watch::channel(None);
+    // They end with this connection, so that an ingester without a broker leaves its shards to the others.
+    let mut tasks = JoinSet::new();
+    tasks.spawn(shards::divide(database.clone(), broker.group(), own));
+    tasks.spawn(subscribe(broker.clone(), client.clone(), shards, intake.clone()));
+    tasks.spawn(answer(broker.clone(), client, replies));
     loop {
-        match events.poll().await? {
+        match events.poll().await.with_context(|| node.to_string())? {
             Event::Incoming(Packet::SubAck(granted)) => {
                 if granted.return_codes.contains(&SubscribeReasonCode::Failure) {
-                    bail!("it refuses the subscription to {}; see its ACL", broker.topics.shard_filter(0));
+                    let filter = broker.topics.shard_filter(0);
+                    bail!("{node}: it refuses a subscription such as {filter}; see its ACL");
                 }
-                intake.counts.broker_is_down.store(false, Relaxed);
-                let after =
-                    trouble.mended(wall_clock()).map(|span| format!(" after {span}")).unwrap_or_default();
-                tracing::info!("broker {url}: subscribed{after}");
+                if intake.counts.broker_is_down.swap(false, Relaxed) {
+                    let after = trouble.mended(wall_clock()).map(|span| format!(" after {span}"));
+                    tracing::info!("broker {node}: subscribed{}", after.unwrap_or_default());
+                }
             }
             Event::Incoming(Packet::Publish(publish)) if !publish.retain => {
                 // A broker cannot be pushed back for long: our keep-alives and replies would stop too.
@@ -105,5 +137,41 @@ async fn converse(
             }
             _ => {}
         }
+    }
+}
+
+/// The client's errors all mean that the connection has ended, which its event loop reports.
+async fn subscribe(
+    broker: Arc<Broker>,
+    client: AsyncClient,
+    mut shards: watch::Receiver<Option<Shards>>,
+    intake: Intake,
+) {
+    let mut taken = Shards::default();
+    while shards.changed().await.is_ok() {
+        let Some(wanted) = *shards.borrow_and_update() else { continue };
+        let filter = |shard| SubscribeFilter::new(broker.topics.shard_filter(shard), QoS::AtMostOnce);
+        let new: Vec<_> = wanted.except(taken).map(filter).collect();
+        if !new.is_empty() {
+            let _ = client.subscribe_many(new).await;
+        }
+        for shard in taken.except(wanted) {
+            let _ = client.unsubscribe(broker.topics.shard_filter(shard)).await;
+        }
+        if wanted == Shards::default() {
+            // A spare ingester gets no SUBACK to tell it so.
+            intake.counts.broker_is_down.store(false, Relaxed);
+        }
+        if std::mem::replace(&mut taken, wanted) != wanted {
+            intake.counts.shards.store(wanted.count().into(), Relaxed);
+            tracing::info!("broker: this ingester takes {} of the {SHARDS} shards", wanted.count());
+        }
+    }
+}
+
+async fn answer(broker: Arc<Broker>, client: AsyncClient, mut replies: mpsc::Receiver<Outgoing>) {
+    while let Some(reply) = replies.recv().await {
+        let topic = broker.topics.down(&reply.tenant.unwrap_or_default(), &reply.gateway);
+        let _ = client.publish(topic, QoS::AtMostOnce, false, reply.sealed).await;
     }
 }

@@ -6,4 +6,5 @@ pub mod door;
 pub mod grpc;
 pub mod listener;
 pub mod router;
+mod shards;
 mod subscriber;

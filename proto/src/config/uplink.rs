@@ -12,9 +12,7 @@ use super::document::Table;
 use super::files::{self, Files};
 use super::problems::{Wrong, suggest, wrong};
 use super::quantity::{self, HOUR, MILLISECOND, MINUTE, SECOND};
-use crate::limits::MAX_NAME;
-
-const MAX_URLS: usize = 8;
+use crate::limits::{MAX_NAME, MAX_URLS};
 
 /// Text that must not reach a log.
 #[derive(Clone, PartialEq, Eq)]

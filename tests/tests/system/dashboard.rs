@@ -1,9 +1,5 @@
 //! The API and the pages, against a running system.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpStream;
-use std::time::Duration;
-
 use gapless_proto::time::{DAY, Grid, HOUR, MINUTE, SECOND, floor, wall_clock};
 use gapless_tests::puppet::{Puppet, alarm, gateway_of, scans};
 use gapless_tests::*;
@@ -248,10 +244,7 @@ fn ingest_goes_on_while_queries_hang_and_a_viewer_sees_what_another_ingester_sto
     let (ingester, other) = (Ingester::serve(&database), Ingester::serve(&database));
     let (mut puppet, lane) = gateway_of(&ingester, &ingester.mqtt_url(), "acme", "press");
     let key = key(&ingester, "acme");
-    let mut viewer = TcpStream::connect(other.http).unwrap();
-    viewer.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
-    write!(viewer, "GET /api/v1/live HTTP/1.0\r\nAuthorization: Bearer {key}\r\n\r\n").unwrap();
-    let mut events = BufReader::new(viewer).lines().map(Result::unwrap);
+    let mut events = other.live(&key);
 
     database.execute("BEGIN; LOCK gapless_store.quarantine");
     let (http, key) = (ingester.http, &key);

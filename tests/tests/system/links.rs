@@ -31,7 +31,7 @@ fn a_half_open_mqtt_connection_is_noticed_and_all_is_stored_once() {
 #[test]
 fn lost_acks_over_grpc_cause_resends_and_all_is_stored_once() {
     let site = through_a_silent_link(true, Link::lose_replies);
-    eventually("slots have come twice", || site.ingester_metric("slots_repeated_total") > 0.0);
+    eventually("slots have come twice", || site.ingester.metric("slots_repeated_total") > 0.0);
     site.expect_all();
 }
 
@@ -67,7 +67,7 @@ fn with_a_backlog() -> (Site, i64) {
 #[test]
 fn on_64_kbits_with_600_ms_live_data_goes_first_and_little_is_sent_twice() {
     let (site, served) = with_a_backlog();
-    let repeated = site.ingester_metric("slots_repeated_total");
+    let repeated = site.ingester.metric("slots_repeated_total");
     site.link.shape(Shape { delay: Duration::from_millis(600), bits_per_second: Some(64_000) });
     site.link.restore();
     site.ledger().expect_all(served);
@@ -84,7 +84,7 @@ fn on_64_kbits_with_600_ms_live_data_goes_first_and_little_is_sent_twice() {
         arrival(&format!("= {}", served - 100))
     );
     assert_eq!(site.database.lines(&sql), ["t"], "live data arrives before the backlog is through");
-    let repeated = site.ingester_metric("slots_repeated_total") - repeated;
+    let repeated = site.ingester.metric("slots_repeated_total") - repeated;
     assert!(repeated < served as f64 / 4.0, "{repeated} of {served} slots came twice");
 }
 
@@ -114,7 +114,7 @@ fn with_only_the_database_down_nothing_is_freed_and_the_ingester_holds_nothing()
     site.press.wait_for_reads(200);
     site.wait_for_backlog((site.press.served() - served) as u32 + 50);
     assert!(site.ingester.process().figure("status", "RssAnon") < memory + 2048);
-    eventually_eq("an empty queue", || site.ingester_metric("queued_bytes"), 0.0);
+    eventually_eq("an empty queue", || site.ingester.metric("queued_bytes"), 0.0);
     let lines = site.ingester.process().stderr().matches("gateways keep their readings").count();
     assert!((1..=4).contains(&lines), "the fault was logged {lines} times");
     postgres.start();

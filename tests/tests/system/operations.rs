@@ -21,8 +21,8 @@ fn status_health_and_metrics_follow_the_link_and_the_device() {
         site.agent_metric(r#"scans_total{device="press"}"#) > 0.0
             && site.agent_metric("sent_bytes_total") > 0.0
     );
-    eventually("the ingester counts", || site.ingester_metric("readings_stored_total") > 0.0);
-    eventually_eq("its connections", || site.ingester_metric("connections"), 1.0);
+    eventually("the ingester counts", || site.ingester.metric("readings_stored_total") > 0.0);
+    eventually_eq("its connections", || site.ingester.metric("connections"), 1.0);
 
     let (attempts, logged) = (site.link.connections(), site.agent.process().stderr().len());
     site.link.cut();

@@ -69,6 +69,6 @@ fn a_backlog_older_than_the_retention_is_counted_and_its_minutes_are_kept() {
     eventually_eq("the count", || site.ledger().missing("beyond retention"), 2 * served);
     let counted = "SELECT sum(count) FROM gapless.minutes WHERE tag = 'count'";
     eventually_eq("the minutes", || site.database.lines(counted), [served.to_string()]);
-    assert_eq!(site.ingester_metric("readings_stored_total"), 0.0);
+    assert_eq!(site.ingester.metric("readings_stored_total"), 0.0);
     site.ledger().assert_balanced();
 }

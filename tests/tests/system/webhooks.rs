@@ -1,83 +1,17 @@
 //! Alarms reach a webhook in order, however long it or the ingester is away.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpListener};
-use std::sync::atomic::AtomicU16;
+use std::net::TcpListener;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Mutex};
 
 use gapless_tests::puppet::{alarm, gateway_of};
 use gapless_tests::*;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use serde_json::Value;
-
-struct Receiver {
-    address: SocketAddr,
-    status: AtomicU16,
-    /// The status that each got, its head, and its body.
-    requests: Mutex<Vec<(u16, String, Value)>>,
-}
-
-impl Receiver {
-    fn start(status: u16, authority: Option<&Authority>) -> Arc<Self> {
-        let tls = authority.map(|authority| {
-            let (certificate, key) = authority.issue(&["127.0.0.1"]);
-            let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
-            let builder = rustls::ServerConfig::builder_with_provider(gapless_proto::tls::provider());
-            let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
-            Arc::new(
-                builder
-                    .with_single_cert(chain, PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap())
-                    .unwrap(),
-            )
-        });
-        let socket = TcpListener::bind("127.0.0.1:0").unwrap();
-        let address = socket.local_addr().unwrap();
-        let receiver = Arc::new(Self { address, status: status.into(), requests: Mutex::default() });
-        let own = receiver.clone();
-        std::thread::spawn(move || {
-            for stream in socket.incoming().flatten() {
-                let _ = match tls.clone() {
-                    Some(tls) => own.answer(rustls::StreamOwned::new(
-                        rustls::ServerConnection::new(tls).unwrap(),
-                        stream,
-                    )),
-                    None => own.answer(stream),
-                };
-            }
-        });
-        receiver
-    }
-
-    fn answer(&self, stream: impl Read + Write) -> io::Result<()> {
-        let (mut stream, mut head) = (BufReader::new(stream), String::new());
-        while stream.read_line(&mut head)? > 2 {}
-        let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
-        let mut body = vec![0; length.unwrap_or(0)];
-        stream.read_exact(&mut body)?;
-        let (status, body) = (self.status.load(SeqCst), serde_json::from_slice(&body)?);
-        self.requests.lock().unwrap().push((status, head, body));
-        stream.get_mut().write_all(format!("HTTP/1.1 {status} X\r\nContent-Length: 0\r\n\r\n").as_bytes())?;
-        stream.get_mut().flush()
-    }
-
-    /// Without repeats of an event id.
-    fn taken(&self) -> Vec<String> {
-        let mut requests = self.requests.lock().unwrap().clone();
-        requests.retain(|(status, ..)| *status == 200);
-        requests.dedup_by_key(|(.., event)| event["event_id"].clone());
-        let line = |event: &Value| ["name", "state"].map(|key| event[key].as_str().unwrap()).join(" ");
-        requests.iter().map(|(.., event)| line(event)).collect()
-    }
-}
 
 #[test]
 fn retries_survive_a_restart_keep_their_order_and_delay_no_other_webhook() {
     let (database, authority) = (Database::fresh(), Authority::generate());
     let mut ingester =
         Ingester::on(database.url()).args(&["--silent-after", "1h", "--log", "debug"]).started();
-    let (failing, secure) = (Receiver::start(503, None), Receiver::start(200, Some(&authority)));
+    let (failing, secure) = (Webhook::start(503, None), Webhook::start(200, Some(&authority)));
     let mute = TcpListener::bind("127.0.0.1:0").unwrap();
     let add = |url: String, more: &[&str]| {
         ingester.command(&[&["webhook", "add", &url, "--tenant", "acme"], more].concat()).ok()

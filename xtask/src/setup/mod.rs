@@ -13,6 +13,8 @@ use system::Need;
 const TEST_PROGRAMS: &[Need] = &[
     Need::program("mosquitto", "mosquitto"),
     Need::program("mosquitto_pub", "mosquitto-clients"),
+    Need::program("nats-server", "nats-server"),
+    Need::program("haproxy", "haproxy"),
     Need::program("mbpoll", "mbpoll"),
     Need::program("tshark", "tshark"),
     Need::program("faketime", "faketime"),

@@ -15,7 +15,7 @@ create table gapless_store.authority (
 -- Where the last ingester to start can be reached: what a token says unless it is told better.
 create table gapless_store.front_door (
     single bool primary key default true check (single),
-    url text not null,
+    urls text[] not null,
     trusted_cas bytea[] not null
 );
 
