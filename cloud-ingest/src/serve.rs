@@ -204,6 +204,7 @@ pub async fn run(place: &Place, options: Options) -> Result<()> {
         _ = terminate.recv() => Ok(()),
         _ = interrupt.recv() => Ok(()),
     };
+    let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
     // Nothing needs finishing: what has not been acknowledged is sent again.
     tasks.shutdown().await;
     result
@@ -233,6 +234,7 @@ async fn start(
         .zip(options.tls_key.as_ref())
         .map(|(chain, key)| Certified::from_files(chain, key))
         .transpose()?;
+    tokio::spawn(tell_systemd(ready.subscribe()));
     if let Some(socket) = doors.http {
         tracing::info!("HTTP on http://{}", socket.local_addr()?);
         let app = api::App::new(&database, ready.subscribe(), counts.clone());
@@ -330,6 +332,20 @@ async fn start(
         () = chores => bail!("upkeep ended unasked"),
         () = watch.run() => bail!("the watch on the database ended unasked"),
         Some(ended) = tasks.join_next() => ended?.and_then(|()| bail!("a listener ended unasked")),
+    }
+}
+
+/// The unit has started when `/readyz` first says so. Without systemd this does nothing.
+async fn tell_systemd(mut ready: watch::Receiver<bool>) {
+    use sd_notify::NotifyState::{Ready, Status};
+    loop {
+        let _ = match *ready.borrow_and_update() {
+            true => sd_notify::notify(&[Ready, Status("storing readings")]),
+            false => sd_notify::notify(&[Status("waiting for the database or the broker")]),
+        };
+        if ready.changed().await.is_err() {
+            return;
+        }
     }
 }
 

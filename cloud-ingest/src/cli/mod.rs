@@ -31,7 +31,7 @@ use crate::store::{Store, explain, migrate};
 /// Writes each reading from Gapless gateways to TimescaleDB exactly once, and looks after the fleet.
 #[derive(Parser)]
 #[command(name = "cloud-ingest", version)]
-struct Cli {
+pub struct Cli {
     #[command(flatten)]
     place: Place,
     /// How much is logged: off, error, warn, info, debug or trace

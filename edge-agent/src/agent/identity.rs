@@ -1,6 +1,7 @@
 //! The gateway's key, which never leaves it, and the ingester that it has joined.
 
 use std::io::ErrorKind;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use gapless_proto::config::{Config, Secret, UplinkUrl, Wrong};
@@ -16,6 +17,8 @@ use crate::disk::{self, Disk};
 use crate::uplink::Route;
 
 const FILE: &str = "identity";
+/// In `data_dir`: where the token is if the configuration does not say.
+const TOKEN_FILE: &str = "token";
 
 /// The fields are the format of the file.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -38,24 +41,46 @@ fn wrong(cause: impl ToString, help: &str) -> anyhow::Error {
     Wrong { cause: cause.to_string(), help: help.into() }.into()
 }
 
+fn token_path(config: &Config) -> PathBuf {
+    config.uplink.token_file.clone().unwrap_or_else(|| config.gateway.data_dir.join(TOKEN_FILE))
+}
+
 /// `None` if there is none, or its file has been removed.
 pub fn configured_token(config: &Config) -> Result<Option<Token>> {
-    let (text, place) = match (&config.uplink.token, &config.uplink.token_file) {
-        (Some(token), _) => (token.expose().to_owned(), "[uplink] token".into()),
-        (None, Some(path)) => match std::fs::read_to_string(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            read => (
-                read.map_err(|error| {
-                    wrong(format!("cannot read {}: {error}", path.display()), "see `token_file`")
+    let (text, place) = match &config.uplink.token {
+        Some(token) => (token.expose().to_owned(), "[uplink] token".into()),
+        None => {
+            let path = token_path(config);
+            let text = match std::fs::read_to_string(&path) {
+                Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+                // Anyone may `check`, but only the agent may look into `data_dir`.
+                Err(_) if config.uplink.token_file.is_none() && !path.exists() => return Ok(None),
+                read => read.map_err(|error| {
+                    wrong(
+                        format!("cannot read {}: {error}", path.display()),
+                        "it should hold the token, as text",
+                    )
                 })?,
-                path.display().to_string(),
-            ),
-        },
-        (None, None) => return Ok(None),
+            };
+            (text, path.display().to_string())
+        }
     };
     Token::from_text(&text)
         .map(Some)
         .map_err(|error| wrong(format!("{place}: the token is not usable"), &error.to_string()))
+}
+
+/// Deletes the token in `data_dir`, so that a stolen card enrols nothing more. A file that the configuration
+/// names is the user's, and a token other than the one that was `used` waits for the next start.
+pub fn remove_used_token(config: &Config, used: &Enrol) {
+    let is_ours = config.uplink.token.is_none() && config.uplink.token_file.is_none();
+    if is_ours && configured_token(config).ok().flatten().is_some_and(|token| token.secret == used.secret) {
+        let path = token_path(config);
+        match std::fs::remove_file(&path) {
+            Ok(()) => tracing::info!("removed {}, which is no longer needed", path.display()),
+            Err(error) => tracing::warn!("cannot remove {}: {error}", path.display()),
+        }
+    }
 }
 
 impl Identity {
@@ -110,7 +135,10 @@ impl Identity {
             (Some(token), _) | (None, Some((token, _))) => Ok(token),
             (None, None) => Err(wrong(
                 "this gateway is not enrolled, and has no token",
-                "put one from `cloud-ingest token create` in [uplink] token, or in the file that token_file names",
+                &format!(
+                    "put one from `cloud-ingest token create` in [uplink] token, or in the file {}",
+                    token_path(config).display()
+                ),
             )),
         }
     }

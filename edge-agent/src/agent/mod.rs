@@ -8,6 +8,7 @@ pub mod log;
 pub mod replay;
 mod scans;
 pub mod status;
+mod watchdog;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -31,9 +32,11 @@ use self::identity::Identity;
 use self::inlets::Inlets;
 use self::scans::Scans;
 use self::status::{LinkStatus, Status};
+use self::watchdog::Watchdog;
 use crate::clock::uptime;
 use crate::courier::{Courier, News, Settings, Vitals};
 use crate::disk::Folder;
+use crate::uplink::Route;
 use crate::{cli, lock};
 
 /// From SIGTERM to giving up on acks. The rest of the 5 s is for the disk.
@@ -58,6 +61,8 @@ struct Agent {
     combined: Combined,
     disk: Folder,
     identity: Identity,
+    /// What the courier enrols with.
+    enrol: Option<wire::Enrol>,
     fleet: Fleet,
     trial_ends: Instant,
     scans: Scans,
@@ -77,6 +82,7 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
     let mut disk = spool_disk.share();
     let identity = Identity::load_or_create(&mut disk)?;
     let route = identity.route(&local)?;
+    let enrol = route.enrol.clone();
     let (fleet, combined) = Fleet::open(&mut disk, &local)?;
     let mut server = status::Server::open(&local.gateway.data_dir, local.gateway.http).await?;
 
@@ -98,6 +104,7 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
         combined,
         disk,
         identity,
+        enrol,
         fleet,
         trial_ends,
         scans,
@@ -109,6 +116,7 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
         started,
     };
     agent.announce("started");
+    let mut watchdog = Watchdog::start();
 
     let mut seconds = tokio::time::interval(Duration::from_secs(1));
     seconds.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
@@ -124,8 +132,10 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
             () = agent.courier.closed() => bail!("the courier ended unasked"),
         }
         agent.look_around();
+        watchdog.feed(|slack| agent.stuck(slack));
     }
 
+    watchdog.stop();
     let deadline = uptime() + FAREWELL;
     agent.inlets.stop();
     agent.scans.stop().await?;
@@ -209,9 +219,14 @@ impl Agent {
             local.gateway = self.local.gateway.clone();
         }
         // Files that [uplink] names may have changed even where it has not.
-        let _ = self.courier.send(Command::Route(route.into())).await;
+        self.take_route(route).await;
         self.local = local;
         self.apply(combined, "reloaded").await
+    }
+
+    async fn take_route(&mut self, route: Route) {
+        self.enrol.clone_from(&route.enrol);
+        let _ = self.courier.send(Command::Route(route.into())).await;
     }
 
     async fn follow(&mut self, news: News) -> Result<()> {
@@ -221,8 +236,11 @@ impl Agent {
                     tracing::info!("enrolled as {name}");
                 }
                 let saved = self.identity.welcome(&mut self.disk, &self.local, name, newer_key);
+                if let (Ok(()), Some(enrol)) = (&saved, &self.enrol) {
+                    identity::remove_used_token(&self.local, enrol);
+                }
                 match saved.and_then(|()| newer_key.map(|_| self.identity.route(&self.local)).transpose()) {
-                    Ok(Some(route)) => drop(self.courier.send(Command::Route(route.into())).await),
+                    Ok(Some(route)) => self.take_route(route).await,
                     Ok(None) => {}
                     Err(error) => tracing::error!("the enrolment is not saved, so keep the token: {error:#}"),
                 }
@@ -263,6 +281,14 @@ impl Agent {
         Ok(())
     }
 
+    /// What has not come round for `slack`, if anything. A dead PLC or link stops nothing from that.
+    fn stuck(&self, slack: i64) -> Option<String> {
+        if uptime() - lock(&self.link).updated >= slack {
+            return Some("the spool is stuck".into());
+        }
+        self.scans.stuck(slack).map(|device| format!("the scans of {device} are stuck"))
+    }
+
     fn status(&self) -> Status {
         let (now, link) = (uptime(), lock(&self.link).clone());
         Status {
@@ -272,7 +298,7 @@ impl Agent {
                 .map_or_else(|| self.identity.wanted_name(&self.local), Into::into),
             version: env!("CARGO_PKG_VERSION").into(),
             enrolled: self.identity.enrolled_as().is_some(),
-            healthy: now - link.updated < MINUTE && self.scans.make_progress(MINUTE),
+            healthy: self.stuck(MINUTE).is_none(),
             running_seconds: ((now - self.started) / SECOND) as u64,
             fleet_config_version: Some(self.combined.version).filter(|version| *version > 0),
             fleet_config_refused: Some(self.fleet.state().why).filter(|why| !why.is_empty()),

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, anyhow};
-use gapless_proto::config::Device;
+use gapless_proto::config::{Device, Endpoint};
+use gapless_proto::time::micros;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
@@ -16,7 +17,7 @@ use crate::records::push::Wiring;
 use crate::rules::OpenAlarm;
 use crate::scan::task::{Progress, Task};
 use crate::scan::work::{Work, spec};
-use crate::source::Connections;
+use crate::source::{Connections, modbus};
 
 struct Running {
     device: Device,
@@ -54,8 +55,9 @@ impl Scans {
 
     fn start(&mut self, device: &Device, from: i64) {
         let (stop, mut groups) = (watch::Sender::new(None), Vec::new());
-        for (_, tags) in device.scans() {
-            let progress = Arc::new(Mutex::new(Progress::default()));
+        for (every, tags) in device.scans() {
+            let progress = Progress { next_due: uptime() + micros(every), ..Progress::default() };
+            let progress = Arc::new(Mutex::new(progress));
             groups.push(progress.clone());
             let task = Task {
                 device: device.name.clone(),
@@ -109,18 +111,14 @@ impl Scans {
         (self.running.len() as u32, self.running.values().filter(is_up).count() as u32)
     }
 
-    /// Whether every scan that has ever run has come round again within `slack` of when it should.
-    pub fn make_progress(&self, slack: i64) -> bool {
-        let now = uptime();
-        self.running.values().all(|running| {
-            let longest = gapless_proto::time::micros(running.device.timeout)
-                .saturating_mul(running.device.tags.len() as i64);
-            running
-                .groups
-                .iter()
-                .map(|group| lock(group))
-                .all(|group| group.is_up.is_none() || now - group.next_due < slack + longest)
-        })
+    /// A device whose scan is overdue by `slack`, and by the time that it may have to wait for replies.
+    pub fn stuck(&self, slack: i64) -> Option<&str> {
+        let (now, devices) = (uptime(), || self.running.values().map(|running| &running.device));
+        let is_stuck = |running: &&Running| {
+            let due = running.groups.iter().map(|group| lock(group).next_due).min().unwrap_or(now);
+            now - due >= slack && now - due - slack >= longest_wait(&running.device, devices())
+        };
+        self.running.values().find(is_stuck).map(|running| running.device.name.as_str())
     }
 
     pub fn open_alarms(&self) -> Vec<OpenAlarm> {
@@ -146,5 +144,47 @@ impl Scans {
             }
         };
         self.running.values().map(status).collect()
+    }
+}
+
+/// How long a scan takes if each tag, of every device that it queues behind, needs a request that times out.
+fn longest_wait<'a>(device: &Device, all: impl Iterator<Item = &'a Device>) -> i64 {
+    let shares_the_line = |other: &&Device| match (&device.endpoint, &other.endpoint) {
+        (Endpoint::Modbus(a), Endpoint::Modbus(b)) => {
+            modbus::real_link(&a.link) == modbus::real_link(&b.link)
+        }
+        (Endpoint::S7(a), Endpoint::S7(b)) => a.server == b.server,
+        (a, b) => a == b,
+    };
+    let longest = |device: &Device| {
+        let pause = match &device.endpoint {
+            Endpoint::Modbus(settings) => settings.pause + settings.pause_after_connect,
+            _ => Default::default(),
+        };
+        // The first timeout is for connecting.
+        micros(device.timeout * 2 + pause) * device.tags.len() as i64
+    };
+    all.filter(shares_the_line).map(longest).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use gapless_proto::config::Config;
+    use gapless_proto::time::SECOND;
+
+    use super::*;
+
+    #[test]
+    fn a_scan_may_wait_for_every_dead_meter_on_its_line_but_for_no_other() {
+        let table = |name, url, more| {
+            let tags = r#"tags = [{ name = "on", address = "coil:0" }]"#;
+            format!("[[device]]\nname = '{name}'\nurl = '{url}'\n{more}\n{tags}\n")
+        };
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let meters = table("meter-{unit_id}", "modbus-rtu-tcp://192.0.2.4", "unit_ids = '1-200'");
+        std::fs::write(&file, meters + &table("press", "modbus-tcp://192.0.2.5", "")).unwrap();
+        let devices = Config::load(file.path()).unwrap().devices;
+        let wait = |index: usize| longest_wait(&devices[index], devices.iter()) / SECOND;
+        assert_eq!([wait(0), wait(200)], [400, 2]);
     }
 }

@@ -27,7 +27,7 @@ pub const WRONG_USE: u8 = 2;
 /// Polls PLCs and ships every reading to Gapless, or the reason why not. It never writes to a PLC.
 #[derive(Parser)]
 #[command(name = "edge-agent", version)]
-struct Cli {
+pub struct Cli {
     /// How much is logged: off, error, warn, info, debug or trace
     #[arg(long, global = true, env = "GAPLESS_LOG", default_value = "info", value_name = "LEVEL")]
     log: LevelFilter,

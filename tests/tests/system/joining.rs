@@ -50,6 +50,29 @@ fn a_token_alone_joins_a_gateway_and_is_not_needed_again() {
 }
 
 #[test]
+fn a_token_in_the_data_dir_is_kept_until_the_gateway_has_enrolled_and_no_longer() {
+    let (database, (_server, devices)) = (Database::fresh(), press());
+    let ingester = Ingester::serve(&database);
+    let (link, mut agent) = (Link::to(ingester.mqtt), Agent::new(&devices));
+    let file = agent.data_dir().join("token");
+    std::fs::create_dir_all(agent.data_dir()).unwrap();
+    std::fs::write(&file, ingester.token_for(&format!("mqtts://{}", link.address()))).unwrap();
+
+    link.cut();
+    agent.start();
+    eventually("it has tried", || link.connections() >= 2);
+    assert!(file.exists());
+    link.restore();
+    eventually("the token is gone", || !file.exists());
+    agent.kill();
+    agent.start();
+    let now: String = database.one("SELECT now()::text");
+    eventually("it sends without it", || {
+        database.count(&format!("gapless.readings WHERE time > '{now}'")) > 0
+    });
+}
+
+#[test]
 fn enrolment_survives_a_lost_reply_and_a_power_cut() {
     let database = Database::fresh();
     let ingester = Ingester::serve(&database);

@@ -35,4 +35,5 @@ mod spool;
 mod tenants;
 mod topics;
 mod totals;
+mod watchdog;
 mod webhooks;

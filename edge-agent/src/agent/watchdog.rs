@@ -1,0 +1,50 @@
+//! Tells systemd, if it started us, that the agent is ready and that it still works.
+
+use gapless_proto::time::{MINUTE, micros};
+use gapless_proto::trouble::Trouble;
+use sd_notify::NotifyState;
+
+use crate::clock::uptime;
+
+pub struct Watchdog {
+    /// The unit's `WatchdogSec`.
+    period: Option<i64>,
+    next_look: i64,
+    trouble: Trouble,
+}
+
+impl Watchdog {
+    /// Says that the agent is ready. That needs neither a PLC nor the ingester: it accounts for both.
+    pub fn start() -> Self {
+        tell(&[NotifyState::Ready]);
+        Self { period: sd_notify::watchdog_enabled().map(micros), next_look: 0, trouble: Trouble::default() }
+    }
+
+    /// Feeds it, if that is due and `is_stuck` finds nothing that has stood still for the time it is given.
+    pub fn feed(&mut self, is_stuck: impl FnOnce(i64) -> Option<String>) {
+        let now = uptime();
+        let Some(period) = self.period.filter(|_| now >= self.next_look) else { return };
+        self.next_look = now + period / 6;
+        match is_stuck(period.min(MINUTE)) {
+            None => {
+                self.trouble.mended(now);
+                tell(&[NotifyState::Watchdog]);
+            }
+            Some(what) => {
+                if let Some(line) = self.trouble.failed(now, what) {
+                    tracing::error!("the watchdog is not fed: {line}");
+                }
+            }
+        }
+    }
+
+    pub fn stop(self) {
+        tell(&[NotifyState::Stopping]);
+    }
+}
+
+fn tell(state: &[NotifyState<'_>]) {
+    if let Err(error) = sd_notify::notify(state) {
+        tracing::warn!("cannot notify systemd: {error}");
+    }
+}
