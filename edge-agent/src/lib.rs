@@ -1,6 +1,8 @@
 //! Polls PLCs and ships every reading to Gapless, or the reason why not.
 
 pub mod agent;
+mod aside;
+pub mod broker;
 pub mod cli;
 pub mod clock;
 pub mod collect;
@@ -17,6 +19,9 @@ pub mod spool;
 pub mod uplink;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// What this build can do that another may not.
+const CAPABILITIES: &[&str] = if cfg!(feature = "opcua") { &[gapless_proto::config::OPC_UA] } else { &[] };
 
 /// A panic ends the agent anyway, so poison need not be passed on.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -21,6 +21,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
                 assert!(requests.iter().all(|request| (1..=250).contains(&request.block.reply_size())));
                 requests.iter().map(|request| request.columns.len()).sum()
             }
+            Endpoint::OpcUa(_) => continue,
             Endpoint::S7(settings) => {
                 let spans: Vec<_> = device.tags.iter().map(s7::plan::span).collect();
                 let requests = s7::plan::plan(&spans, &vec![false; spans.len()], 240, settings.max_gap);

@@ -35,12 +35,14 @@ pub enum EventTime {
     InLane(i64),
     /// What the record said.
     Own(i64),
+    /// As `InLane`, in place of a time of its own that cannot be believed.
+    Corrected(i64),
 }
 
 impl EventTime {
     pub fn placed(self, origin: i64) -> i64 {
         match self {
-            Self::InLane(after) => origin.saturating_add(after),
+            Self::InLane(after) | Self::Corrected(after) => origin.saturating_add(after),
             Self::Own(time) => time,
         }
     }

@@ -40,6 +40,8 @@ impl Reason {
     pub const SPOOL_FULL: Self = Self(6);
     pub const SPOOL_DAMAGED: Self = Self(7);
     pub const QUARANTINED: Self = Self(8);
+    /// A server had more changes than it could keep for us.
+    pub const OVERFLOW: Self = Self(9);
 
     pub fn name(self) -> &'static str {
         match self {
@@ -51,6 +53,7 @@ impl Reason {
             Self::SPOOL_FULL => "spool full",
             Self::SPOOL_DAMAGED => "spool damaged",
             Self::QUARANTINED => "quarantined",
+            Self::OVERFLOW => "queue overflow",
             _ => "unknown",
         }
     }

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::alarm::AlarmChange;
 use crate::batch::Batch;
 use crate::cell::Fault;
+use crate::outage::Outage;
 use crate::slots::Slots;
 use crate::tally::Tally;
 
@@ -22,7 +23,7 @@ pub struct LaneId {
 }
 
 /// Each slot is claimed twice: once for its readings, and once as a part of its minute. A lane's alarm changes
-/// are numbered too, so that they are held and acknowledged in the same way. What comes first is evicted first.
+/// and outages are numbered too, so that they are held and acknowledged in the same way. What comes first is evicted first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Book {
     Readings,
@@ -52,6 +53,7 @@ pub enum Body {
     /// A tally for each column, over slots of one minute. It cannot be cut.
     Minute(Vec<Tally>),
     Alarm(AlarmChange),
+    Outage(Outage),
     /// A record for the quarantine: why, and the record as it came.
     Rejected(String, String),
 }
@@ -60,7 +62,7 @@ impl Claim {
     pub fn account(&self) -> Account {
         let book = match self.body {
             Body::Minute(_) => Book::Minutes,
-            Body::Alarm(_) => Book::Alarms,
+            Body::Alarm(_) | Body::Outage(_) => Book::Alarms,
             Body::Scans(_) | Body::Gap(_) | Body::Rejected(..) => Book::Readings,
         };
         (self.lane, book)
@@ -105,6 +107,7 @@ impl Claim {
                 Body::Gap(fault) => fault.detail.len(),
                 Body::Minute(tallies) => size_of_val(tallies.as_slice()),
                 Body::Alarm(change) => change.name.len() + change.message.len(),
+                Body::Outage(outage) => outage.device.len() + outage.fault.detail.len(),
                 Body::Rejected(why, record) => why.len() + record.len(),
             }
     }

@@ -9,6 +9,7 @@ use crate::cell::Fault;
 use crate::claim::{Body, Book, Claim, LaneId};
 use crate::limits::{MAX_CELLS, MAX_CLAIMS, MAX_COLUMNS, MAX_DECOMPRESSED, MAX_NOTE, MAX_SLOT};
 use crate::limits::{MAX_RECORD, is_name};
+use crate::outage::Outage;
 use crate::tally::Tally;
 use crate::wire::{self, BodyFormat, Codec};
 
@@ -45,6 +46,7 @@ pub fn encode_body(body: &Body, out: Vec<u8>) -> (BodyFormat, Vec<u8>) {
             (BodyFormat::RecordsV1, postcard::to_extend(&batch.stamps, out).map(|out| batch.encode(out)))
         }
         Body::Alarm(change) => (BodyFormat::AlarmV1, postcard::to_extend(change, out)),
+        Body::Outage(outage) => (BodyFormat::OutageV1, postcard::to_extend(outage, out)),
         Body::Rejected(why, record) => (BodyFormat::RejectedV1, postcard::to_extend(&(why, record), out)),
         Body::Gap(fault) => (BodyFormat::GapV1, postcard::to_extend(fault, out)),
         Body::Minute(tallies) => (BodyFormat::MinuteV1, postcard::to_extend(tallies, out)),
@@ -113,7 +115,7 @@ pub fn unpack(delivery: &wire::Delivery) -> Result<Vec<Result<Claim, Spoilt>>, D
                 Err(Malformed(why)) => {
                     let book = match format {
                         BodyFormat::MinuteV1 => Book::Minutes,
-                        BodyFormat::AlarmV1 => Book::Alarms,
+                        BodyFormat::AlarmV1 | BodyFormat::OutageV1 => Book::Alarms,
                         _ => Book::Readings,
                     };
                     Err(Spoilt { lane, slots, book, why, bytes: bytes.unwrap_or_default().to_vec() })
@@ -149,6 +151,11 @@ pub fn decode_body(
             let change: AlarmChange = postcard::from_bytes(bytes)?;
             let fits = slots == 1 && change.is_possible();
             (Body::Alarm(change), fits)
+        }
+        BodyFormat::OutageV1 => {
+            let outage: Outage = postcard::from_bytes(bytes)?;
+            let fits = slots == 1 && outage.is_possible();
+            (Body::Outage(outage), fits)
         }
         BodyFormat::RejectedV1 => {
             let (why, record): (String, String) = postcard::from_bytes(bytes)?;

@@ -41,6 +41,12 @@ impl Column {
         self.address.starts_with('=') && self.address != self.tag
     }
 
+    /// Whether, in a record, a cell of it is an f64 or text whatever its type, as a field of JSON may be.
+    pub fn takes_any_value(&self) -> bool {
+        matches!(self.kind, ValueType::F64 | ValueType::Bool | ValueType::Text)
+            && (self.scale, self.offset) == (1.0, 0.0)
+    }
+
     pub fn scaling(&self) -> Scaling {
         Scaling::new(self.kind, self.scale, self.offset)
     }

@@ -12,6 +12,7 @@ pub mod frame;
 pub mod layout;
 pub mod limits;
 pub mod metrics;
+pub mod outage;
 pub mod output;
 pub mod seal;
 pub mod slots;

@@ -99,6 +99,12 @@ impl Database {
             .collect()
     }
 
+    /// Until the query gives these [`lines`](Self::lines).
+    #[track_caller]
+    pub fn wait_for<const N: usize>(&self, sql: &str, expected: [&str; N]) {
+        crate::wait::eventually_eq(sql, || self.lines(sql), expected);
+    }
+
     /// Saves it with `pg_dump`.
     pub fn dump(&self) -> PathBuf {
         let file = scratch("dump").join("dump");

@@ -28,6 +28,7 @@ enum Condition {
     Cut,
     BlackHole,
     LosingReplies,
+    LosingRequests,
 }
 
 #[derive(Clone, Copy)]
@@ -113,6 +114,11 @@ impl Link {
     /// A black hole for what the server sends, while it still gets all.
     pub fn lose_replies(&self) {
         self.shared.enter(Condition::LosingReplies);
+    }
+
+    /// A black hole for what the client sends, while it still gets all.
+    pub fn lose_requests(&self) {
+        self.shared.enter(Condition::LosingRequests);
     }
 
     /// New connections work again.
@@ -219,6 +225,7 @@ impl Connection {
         match condition {
             Condition::Working => {}
             Condition::LosingReplies => self.lost[Way::Down as usize].store(true, SeqCst),
+            Condition::LosingRequests => self.lost[Way::Up as usize].store(true, SeqCst),
             Condition::BlackHole => self.lost.iter().for_each(|lost| lost.store(true, SeqCst)),
             Condition::Cut => {
                 for socket in self.server.iter().chain([&self.client]) {

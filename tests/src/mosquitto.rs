@@ -23,6 +23,8 @@ pub struct MosquittoOptions<'a> {
     pub max_packet_size: Option<usize>,
     /// It drops a larger message silently.
     pub message_size_limit: Option<usize>,
+    /// Its log has a line for each packet.
+    pub verbose: bool,
 }
 
 pub struct Mosquitto {
@@ -35,6 +37,10 @@ pub struct Mosquitto {
 impl Mosquitto {
     pub fn open_to_all() -> Self {
         Self::with(MosquittoOptions::default())
+    }
+
+    pub fn verbose() -> Self {
+        Self::with(MosquittoOptions { verbose: true, ..Default::default() })
     }
 
     pub fn with(options: MosquittoOptions) -> Self {
@@ -64,6 +70,7 @@ impl Mosquitto {
         lines.extend(options.acl.map(|acl| format!("acl_file {}", file("acl", acl))));
         lines.extend(options.max_packet_size.map(|size| format!("max_packet_size {size}")));
         lines.extend(options.message_size_limit.map(|size| format!("message_size_limit {size}")));
+        lines.extend(options.verbose.then(|| "log_type all".into()));
 
         let config = file("mosquitto.conf", &(lines.join("\n") + "\n")).into();
         let mut broker = Self { config, address, authority, starts: Starts::default() };
@@ -101,6 +108,15 @@ impl Mosquitto {
 
     pub fn ca_file(&self) -> &Path {
         self.authority.as_ref().expect("this broker has no TLS").file()
+    }
+
+    /// At QoS 1, so the broker has it afterwards.
+    pub fn publish(&self, topic: &str, payload: &str) {
+        run(self.client("mosquitto_pub").args(["-q", "1", "-t", topic, "-m", payload])).ok();
+    }
+
+    pub fn retain(&self, topic: &str, payload: &str) {
+        run(self.client("mosquitto_pub").args(["-q", "1", "-r", "-t", topic, "-m", payload])).ok();
     }
 
     /// `mosquitto_pub` or `mosquitto_sub`, pointed at this broker.

@@ -74,7 +74,9 @@ pub async fn devices(
                     (select count(distinct tag) from gapless_store.layout_column where layout_id = any (array_agg(layout.id))) as tags,
                     max((select max(time) from unnest(times) as time)) as last_reading
              from gapless_store.sender join gapless_store.layout using (card_id) join gapless_store.latest on layout_id = layout.id
-             where {IN_SCOPE} and width > 0 and noted is not null group by 1, 2
+             where {IN_SCOPE} and noted is not null and (width > 0 or exists (
+                 select from gapless_store.outage where (card_id, device) = (layout.card_id, layout.device) and until is null))
+             group by 1, 2
          ) as known
          left join (select gateway, device, 1 - sum(missing) / nullif(sum(scheduled), 0) as completeness
                     from gapless_store.shortfall(now() - interval '1 day', now()) where {IN_SCOPE} group by 1, 2) as ledger using (gateway, device)

@@ -148,7 +148,7 @@ pub struct Gap {
     tag: Option<String>,
     since: String,
     until: String,
-    /// Null for a device that pushes.
+    /// Null for a device that pushes, or is subscribed to.
     readings: Option<i64>,
     reason: String,
     detail: Option<String>,

@@ -90,7 +90,8 @@ pub async fn trend(caller: Caller, Asked(series): Asked<Series>, Asked(span): As
     };
     let sql = format!(
         "select {} as scans, {} as minutes,
-                (select bool_and(type = 'string') from gapless_store.series where {IN_SCOPE} and tag = $4) as is_text",
+                (select bool_and(type = 'string') filter (where type <> 'unknown') is true from gapless_store.series
+                 where {IN_SCOPE} and tag = $4 having count(*) > 0) as is_text",
         count("scan", "time", MOST_SCANS),
         count("minute", "minute", MOST_MINUTES)
     );

@@ -108,7 +108,7 @@ impl Options {
             let (length, readings) = (
                 span((until.0 - since.0) as f64 / SECOND as f64),
                 row.get::<_, Option<i64>>("readings")
-                    .map_or("what was pushed".into(), |readings| count(readings as usize, "reading")),
+                    .map_or("not counted".into(), |readings| count(readings as usize, "reading")),
             );
             [
                 row.get("gateway"),

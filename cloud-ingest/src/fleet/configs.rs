@@ -41,9 +41,10 @@ impl Version {
 
     /// With the agent's own code.
     pub fn check(&self, gateway: &Gateway) -> Result<Config> {
-        Config::default()
-            .with_fleet(&self.bundle, &gateway.variables)
-            .with_context(|| format!("for {}", gateway.name))
+        let whose = || format!("for {}", gateway.name);
+        let config = Config::default().with_fleet(&self.bundle, &gateway.variables).with_context(whose)?;
+        gateway.capabilities.iter().try_for_each(|own| config.fits(own)).with_context(whose)?;
+        Ok(config)
     }
 
     /// Reads a file and all that it names for any of these gateways, and checks it for each.

@@ -22,6 +22,8 @@ pub struct Gateway {
     pub revoked: bool,
     pub online: bool,
     pub devices_down: i32,
+    /// What its agent can do; `None` until it has said.
+    pub capabilities: Option<Vec<String>>,
 }
 
 impl Gateway {
@@ -38,7 +40,8 @@ impl Gateway {
 
 pub async fn all(store: &Store, tenant: Option<&str>) -> Result<Vec<Gateway>> {
     let sql = "select gateway.id, gateway.tenant, gateway.name, gateway.labels, gateway.variables, gateway.assignment_id,
-                      assignment.config_id, state.revoked is not null, state.online, coalesce(state.devices - state.devices_up, 0)
+                      assignment.config_id, state.revoked is not null, state.online, coalesce(state.devices - state.devices_up, 0),
+                      state.capabilities
                from gapless_store.gateway
                join gapless_store.gateway_state as state on state.gateway_id = gateway.id
                left join gapless_store.assignment on assignment.id = gateway.assignment_id
@@ -54,6 +57,7 @@ pub async fn all(store: &Store, tenant: Option<&str>) -> Result<Vec<Gateway>> {
         revoked: row.get(7),
         online: row.get(8),
         devices_down: row.get(9),
+        capabilities: row.get(10),
     };
     Ok(store.query(sql, &[&tenant]).await?.into_iter().map(gateway).collect())
 }

@@ -89,7 +89,7 @@ impl Scans<'_> {
             .filter(|column| self.batch.states[scan * self.batch.width + column].is_stored());
         let mut columns: Vec<usize> = stored.filter(|_| time >= horizon.readings).collect();
         match (stamp.time, &stamp.id) {
-            (EventTime::InLane(_), None) => return Ok(columns),
+            (EventTime::InLane(_), None) | (EventTime::Corrected(_), _) => return Ok(columns),
             (EventTime::InLane(_), Some(id)) if !columns.is_empty() => {
                 time = *known.arrivals.entry(id.clone()).or_insert_with(|| {
                     known.new_arrivals.push((id.clone(), time));

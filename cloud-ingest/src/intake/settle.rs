@@ -17,7 +17,7 @@ use gapless_proto::time::{DAY, Grid, HOUR, MINUTE, SECOND, floor};
 use gapless_proto::value::{Scaling, ValueType};
 
 use crate::store::alarms::Change;
-use crate::store::rows::{GapRow, MinuteRow, QuarantineRow, TotalRow};
+use crate::store::rows::{GapRow, MinuteRow, OutageRow, QuarantineRow, TotalRow};
 use crate::store::runs::possible_slots;
 use crate::store::types::Time;
 
@@ -110,6 +110,7 @@ pub struct Writes<'a> {
     pub records: Vec<Scans<'a>>,
     pub alarms: Vec<Change>,
     pub gaps: Vec<GapRow>,
+    pub outages: Vec<OutageRow>,
     pub totals: BTreeMap<(i64, Time), TotalRow>,
     pub minutes: Vec<MinuteRow>,
     pub quarantine: Vec<QuarantineRow>,
@@ -139,6 +140,14 @@ impl<'a> Writes<'a> {
                 severity: change.severity.name().into(),
                 message: change.message.clone(),
             });
+        }
+        if let Body::Outage(outage) = &claim.body {
+            return self.outages.push(OutageRow::new(
+                lane,
+                claim.lane.run,
+                outage,
+                horizon.now + FURTHEST_AHEAD,
+            ));
         }
         if let Body::Minute(tallies) = &claim.body {
             // A minute cannot be cut, so it counts only if all of it is new.
@@ -177,7 +186,7 @@ impl<'a> Writes<'a> {
                     }
                 }
                 Body::Gap(fault) => self.add_gap(lane, Vec::new(), fresh, fault),
-                Body::Minute(_) | Body::Alarm(_) => {}
+                Body::Minute(_) | Body::Alarm(_) | Body::Outage(_) => {}
             }
         }
     }
@@ -324,7 +333,7 @@ fn payload(lane: LaneId, slots: &Range<u64>, body: &[u8]) -> String {
 fn fits(claim: &Claim, lane: &Lane, possible: u64) -> Result<(), &'static str> {
     let (columns, has_records) = (&lane.shape.layout.columns, lane.grid.period == 0);
     match &claim.body {
-        Body::Alarm(_) => Ok(()),
+        Body::Alarm(_) | Body::Outage(_) => Ok(()),
         Body::Scans(batch) if batch.stamps.is_empty() == has_records => {
             Err("scans on a lane of records, or records on one of scans")
         }

@@ -67,7 +67,7 @@ pub async fn commit(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> a
 async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyhow::Result<Committed> {
     let goes_beyond_its_lane = |claim: &Claim| match &claim.body {
         Body::Scans(batch) => !batch.stamps.is_empty(),
-        body => matches!(body, Body::Alarm(_)),
+        body => matches!(body, Body::Alarm(_) | Body::Outage(_)),
     };
     let locking = parcels.iter().filter(|parcel| parcel.claims.iter().flatten().any(goes_beyond_its_lane));
     alarms::lock_gateways(store, locking.map(|parcel| parcel.gateway_id).collect::<Vec<_>>()).await?;
@@ -98,6 +98,7 @@ async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyho
     let recounted = records::recount(store, &writes.scans, horizon).await?;
     writes.minutes.extend(recounted);
     alarms::apply(store, &writes.alarms).await?;
+    unless_empty(store, records::NOTE_OUTAGES, &writes.outages).await?;
     // Sent together, and run by the server in this order.
     let (_, _, _, _, _, _, quarantined) = tokio::try_join!(
         append::readings(store, &writes.scans),

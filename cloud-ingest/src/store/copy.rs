@@ -28,8 +28,11 @@ impl Scans<'_> {
     }
 
     pub fn is_estimated(&self, scan: usize) -> bool {
-        self.estimated
-            && !self.batch.stamps.get(scan).is_some_and(|stamp| matches!(stamp.time, EventTime::Own(_)))
+        match self.batch.stamps.get(scan).map(|stamp| stamp.time) {
+            Some(EventTime::Own(_)) => false,
+            Some(EventTime::Corrected(_)) => true,
+            Some(EventTime::InLane(_)) | None => self.estimated,
+        }
     }
 
     /// What `value` shows: nothing for text, and NaN for a "no value" code too.
@@ -38,7 +41,7 @@ impl Scans<'_> {
         let (cell, scaling) = (scan * self.batch.width + column, &self.shape.scalings[column]);
         match (self.batch.states[cell].quality()?, self.batch.raw[cell]) {
             (Quality::NAN, _) if self.grid.period == 0 => Some(f64::NAN),
-            (_, raw) if self.grid.period == 0 => {
+            (_, raw) if self.grid.period == 0 && self.shape.layout.columns[column].takes_any_value() => {
                 (raw != 0 || self.batch.texts_in(cell..cell + 1).is_empty()).then(|| f64::from_bits(raw))
             }
             _ if scaling.kind() == ValueType::Text => None,

@@ -15,6 +15,13 @@ use super::types::Time;
 use crate::intake::records::{DeviceKey, Known, Stored};
 use crate::intake::settle::{Horizon, Scans};
 
+/// An outage comes when it begins and when it ends, in either order.
+pub const NOTE_OUTAGES: &str = "insert into gapless_store.outage as old
+     select distinct on (card_id, run_id, number) * from unnest($1::gapless_store.outage[])
+     order by card_id, run_id, number, until nulls last
+     on conflict (card_id, run_id, number) do update set (since, until) = (excluded.since, excluded.until)
+     where old.until is null and excluded.until is not null";
+
 /// Across all layouts of each device, and all cards of its gateway.
 pub async fn known(
     store: &Store,
@@ -28,6 +35,7 @@ pub async fn known(
             match stamp.time {
                 EventTime::Own(time) => times.push(Time(time.clamp(0, 2 * horizon.now))),
                 EventTime::InLane(_) => ids.extend(stamp.id.as_deref()),
+                EventTime::Corrected(_) => {}
             }
         }
     }

@@ -1,5 +1,7 @@
 //! Rows of the tables that are written many at a time, as arrays of the table's own type.
 
+use gapless_proto::limits::{MAX_NOTE, clip};
+use gapless_proto::outage::Outage;
 use gapless_proto::tally::{Accrued, Tally};
 use postgres_types::ToSql;
 
@@ -15,6 +17,37 @@ pub struct GapRow {
     pub end_slot: i64,
     pub reason: i16,
     pub detail: String,
+}
+
+#[derive(Clone, Debug, PartialEq, ToSql)]
+#[postgres(name = "outage")]
+pub struct OutageRow {
+    pub card_id: i32,
+    pub run_id: i64,
+    pub number: i64,
+    pub device: String,
+    pub tag: Option<String>,
+    pub since: Time,
+    pub until: Option<Time>,
+    pub reason: i16,
+    pub detail: String,
+}
+
+impl OutageRow {
+    pub fn new(lane: &crate::intake::settle::Lane, run: u64, outage: &Outage, latest: i64) -> Self {
+        let placed = |after: i64| Time(lane.grid.origin.saturating_add(after).clamp(0, latest));
+        Self {
+            card_id: lane.card_id,
+            run_id: run as i64,
+            number: outage.number as i64,
+            device: outage.device.clone(),
+            tag: outage.tag.clone(),
+            since: placed(outage.since),
+            until: outage.until.map(placed),
+            reason: outage.fault.reason.0.into(),
+            detail: clip(&outage.fault.detail, MAX_NOTE),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, ToSql)]

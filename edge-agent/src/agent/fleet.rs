@@ -39,6 +39,7 @@ fn combine(local: &Config, fetched: Option<&Vec<u8>>) -> Result<Combined, String
     let Some(fetched) = fetched else { return Ok(Combined { config: local.clone(), version: 0 }) };
     let (header, bundle) = assignment::decode(fetched).map_err(|error| error.to_string())?;
     let config = local.with_fleet(&bundle, &header.variables).map_err(|problems| problems.to_string())?;
+    config.fits(crate::CAPABILITIES).map_err(|error| error.to_string())?;
     Ok(Combined { config, version: header.version })
 }
 

@@ -99,6 +99,15 @@ impl Identity {
         self.joined.as_ref().map(|joined| joined.name.as_str())
     }
 
+    pub fn name(&self, config: &Config) -> String {
+        self.enrolled_as().map_or_else(|| self.wanted_name(config), Into::into)
+    }
+
+    /// Tells this gateway from all others, and is no secret.
+    pub fn seed(&self) -> Hash {
+        hash(&KeyPair::from_secret(self.secret_key).public())
+    }
+
     /// The name to ask for: the host name alone is the same on every card made from one image.
     pub fn wanted_name(&self, config: &Config) -> String {
         config.gateway.name.clone().unwrap_or_else(|| {
@@ -112,8 +121,7 @@ impl Identity {
                         .collect();
                     (serial.len() >= 6).then_some(serial)
                 });
-            let serial =
-                serial.unwrap_or_else(|| hex(&hash(&KeyPair::from_secret(self.secret_key).public())));
+            let serial = serial.unwrap_or_else(|| hex(&self.seed()));
             format!(
                 "{}-{}",
                 rustix::system::uname().nodename().to_string_lossy(),

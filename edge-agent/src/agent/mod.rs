@@ -5,6 +5,7 @@ mod fleet;
 pub mod identity;
 mod inlets;
 pub mod log;
+mod publishers;
 pub mod replay;
 mod scans;
 pub mod status;
@@ -30,9 +31,11 @@ use self::dispatch::{Command, Handle};
 use self::fleet::{Combined, Fleet, TRIAL};
 use self::identity::Identity;
 use self::inlets::Inlets;
+use self::publishers::Publishers;
 use self::scans::Scans;
 use self::status::{LinkStatus, Status};
 use self::watchdog::Watchdog;
+use crate::broker::Caller;
 use crate::clock::uptime;
 use crate::courier::{Courier, News, Settings, Vitals};
 use crate::disk::Folder;
@@ -67,6 +70,7 @@ struct Agent {
     trial_ends: Instant,
     scans: Scans,
     inlets: Inlets,
+    publishers: Publishers,
     alarm_rules: Vec<u64>,
     courier: mpsc::Sender<Command>,
     link: Arc<Mutex<LinkStatus>>,
@@ -94,9 +98,12 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
     let started = courier.run().started;
     let Handle { wiring, commands: courier, news: mut from_courier, status: link } =
         dispatch::spawn(courier, route)?;
-    let (mut scans, mut inlets) = (Scans::new(wiring.clone()), Inlets::new(wiring));
+    let caller = Caller { seed: identity.seed(), data_dir: local.gateway.data_dir.clone() };
+    let mut publishers = Publishers::new(wiring.collector.clone(), caller.clone());
+    let (mut scans, mut inlets) = (Scans::new(wiring.clone(), &caller.data_dir), Inlets::new(wiring, caller));
+    publishers.apply(&combined.config, &identity.name(&local)).await?;
     scans.apply(&combined.config.devices, started).await?;
-    inlets.apply(&combined.config.inlets).await;
+    inlets.apply(&combined.config.inlets).await?;
     let (path, trial_ends, alarm_rules) = (path.into(), Instant::now() + TRIAL, vitals.alarm_rules.clone());
     let mut agent = Agent {
         path,
@@ -109,6 +116,7 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
         trial_ends,
         scans,
         inlets,
+        publishers,
         courier,
         link,
         vitals,
@@ -131,14 +139,16 @@ pub async fn run(path: &Path) -> Result<ExitCode> {
             error = agent.scans.failure() => return Err(error),
             () = agent.courier.closed() => bail!("the courier ended unasked"),
         }
+        if let Some(name) = agent.inlets.dead() {
+            bail!("the device {name} ended unasked");
+        }
         agent.look_around();
         watchdog.feed(|slack| agent.stuck(slack));
     }
 
     watchdog.stop();
     let deadline = uptime() + FAREWELL;
-    agent.inlets.stop();
-    agent.scans.stop().await?;
+    tokio::join!(agent.inlets.stop(), agent.scans.stop()).1?;
     let _ = agent.courier.send(Command::Stop(deadline)).await;
     agent.fleet.pass_trial(&mut agent.disk);
     agent.courier.closed().await;
@@ -191,7 +201,8 @@ impl Agent {
         self.alarm_rules.extend(alarm_rules(&combined.config));
         self.look_around();
         self.scans.apply(&combined.config.devices, uptime()).await?;
-        self.inlets.apply(&combined.config.inlets).await;
+        self.inlets.apply(&combined.config.inlets).await?;
+        self.publishers.apply(&combined.config, &self.identity.name(&self.local)).await?;
         self.alarm_rules = alarm_rules(&combined.config);
         let settings = Settings::from(&combined.config);
         if settings != Settings::from(&self.combined.config) {
@@ -204,6 +215,7 @@ impl Agent {
 
     async fn reload(&mut self) -> Result<()> {
         let loaded = Config::load(&self.path).map_err(|problems| problems.to_string()).and_then(|local| {
+            local.fits(crate::CAPABILITIES).map_err(|error| error.to_string())?;
             let route = self.identity.route(&local).map_err(|error| error.to_string())?;
             Ok((self.fleet.with(&local)?, route, local))
         });
@@ -244,6 +256,7 @@ impl Agent {
                     Ok(None) => {}
                     Err(error) => tracing::error!("the enrolment is not saved, so keep the token: {error:#}"),
                 }
+                self.publishers.apply(&self.combined.config, &self.identity.name(&self.local)).await?;
             }
             News::Config(fetched) => {
                 if let Some(combined) = self.fleet.offer(&mut self.disk, &self.local, fetched) {
@@ -253,16 +266,16 @@ impl Agent {
             }
             News::Question(question) => {
                 let (connections, courier) = (self.scans.connections.clone(), self.courier.clone());
-                let devices = if question.kind() == Kind::Read {
-                    self.combined.config.devices.clone()
+                let config = if question.kind() == Kind::Read {
+                    self.combined.config.clone()
                 } else {
-                    Vec::new()
+                    Config::default()
                 };
                 tokio::spawn(async move {
                     let text = match question.kind() {
                         Kind::Logs => log::recent(),
                         Kind::Read => {
-                            let rows = cli::read::scan_once(&connections, &devices).await;
+                            let rows = cli::read::read_once(&connections, &config).await;
                             rows.iter()
                                 .filter_map(|row| Some(serde_json::to_string(row).ok()? + "\n"))
                                 .collect()
@@ -292,10 +305,7 @@ impl Agent {
     fn status(&self) -> Status {
         let (now, link) = (uptime(), lock(&self.link).clone());
         Status {
-            name: self
-                .identity
-                .enrolled_as()
-                .map_or_else(|| self.identity.wanted_name(&self.local), Into::into),
+            name: self.identity.name(&self.local),
             version: env!("CARGO_PKG_VERSION").into(),
             enrolled: self.identity.enrolled_as().is_some(),
             healthy: self.stuck(MINUTE).is_none(),
@@ -304,6 +314,7 @@ impl Agent {
             fleet_config_refused: Some(self.fleet.state().why).filter(|why| !why.is_empty()),
             devices: self.scans.status().into_iter().chain(self.inlets.status()).collect(),
             alarms: [self.scans.open_alarms(), self.inlets.open_alarms()].concat(),
+            publishers: self.publishers.status(),
             link,
         }
     }

@@ -1,11 +1,12 @@
 //! Keeps a scan task running for each device and period of the configuration in force.
 
 use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, anyhow};
 use gapless_proto::config::{Device, Endpoint};
-use gapless_proto::time::micros;
+use gapless_proto::time::{MINUTE, micros};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
@@ -34,8 +35,13 @@ pub struct Scans {
 }
 
 impl Scans {
-    pub fn new(wiring: Wiring) -> Self {
-        Self { connections: Connections::default(), wiring, running: BTreeMap::new(), tasks: JoinSet::new() }
+    pub fn new(wiring: Wiring, data_dir: &Path) -> Self {
+        Self {
+            connections: Connections::new(data_dir),
+            wiring,
+            running: BTreeMap::new(),
+            tasks: JoinSet::new(),
+        }
     }
 
     /// Devices that have not changed are not touched. New ones are scheduled from `from`, and changed ones
@@ -47,14 +53,36 @@ impl Scans {
             self.end(Fate::Retired, |device| wanted.get(device.name.as_str()) != Some(&device)).await?;
         for device in devices {
             if !self.running.contains_key(&device.name) {
-                self.start(device, ended.get(&device.name).copied().unwrap_or(from));
+                self.start(device, ended.get(&device.name).copied().unwrap_or(from))?;
             }
         }
         Ok(())
     }
 
-    fn start(&mut self, device: &Device, from: i64) {
-        let (stop, mut groups) = (watch::Sender::new(None), Vec::new());
+    fn start(&mut self, device: &Device, from: i64) -> Result<()> {
+        let stop = watch::Sender::new(None);
+        let groups = match &device.endpoint {
+            #[cfg(feature = "opcua")]
+            gapless_proto::config::Endpoint::OpcUa(settings) if settings.subscribes => {
+                let (data_dir, wiring) = (self.connections.data_dir.clone(), self.wiring.clone());
+                let task = crate::scan::subscribed::Subscribed::new(device, settings, data_dir, wiring, from);
+                let progress = task.progress.clone();
+                self.tasks.spawn_on(task.run(stop.subscribe()), &crate::aside::thread()?);
+                vec![progress]
+            }
+            _ => self.poll(device, from, &stop),
+        };
+        self.running.insert(device.name.clone(), Running { device: device.clone(), stop, groups });
+        Ok(())
+    }
+
+    fn poll(
+        &mut self,
+        device: &Device,
+        from: i64,
+        stop: &watch::Sender<Option<Fate>>,
+    ) -> Vec<Arc<Mutex<Progress>>> {
+        let mut groups = Vec::new();
         for (every, tags) in device.scans() {
             let progress = Progress { next_due: uptime() + micros(every), ..Progress::default() };
             let progress = Arc::new(Mutex::new(progress));
@@ -67,12 +95,11 @@ impl Scans {
                 tags,
                 wiring: self.wiring.clone(),
                 progress,
-
                 stop: stop.subscribe(),
             };
             self.tasks.spawn(async move { (task.device.clone(), task.run().await) });
         }
-        self.running.insert(device.name.clone(), Running { device: device.clone(), stop, groups });
+        groups
     }
 
     /// Lets scans that are under way finish: the PLC has served their values.
@@ -154,15 +181,18 @@ fn longest_wait<'a>(device: &Device, all: impl Iterator<Item = &'a Device>) -> i
             modbus::real_link(&a.link) == modbus::real_link(&b.link)
         }
         (Endpoint::S7(a), Endpoint::S7(b)) => a.server == b.server,
-        (a, b) => a == b,
+        (Endpoint::OpcUa(a), Endpoint::OpcUa(b)) => a.access == b.access,
+        _ => false,
     };
     let longest = |device: &Device| {
         let pause = match &device.endpoint {
             Endpoint::Modbus(settings) => settings.pause + settings.pause_after_connect,
             _ => Default::default(),
         };
+        // Making a key, and a dozen steps that may each take 10 s.
+        let handshake = if let Endpoint::OpcUa(_) = device.endpoint { 5 * MINUTE } else { 0 };
         // The first timeout is for connecting.
-        micros(device.timeout * 2 + pause) * device.tags.len() as i64
+        handshake + micros(device.timeout * 2 + pause) * device.tags.len() as i64
     };
     all.filter(shares_the_line).map(longest).sum()
 }

@@ -38,6 +38,7 @@ pub struct Status {
     pub fleet_config_refused: Option<String>,
     pub devices: Vec<DeviceStatus>,
     pub alarms: Vec<crate::rules::OpenAlarm>,
+    pub publishers: Vec<PublisherStatus>,
     #[serde(flatten)]
     pub link: LinkStatus,
 }
@@ -52,6 +53,13 @@ pub struct DeviceStatus {
     pub bad_tags: usize,
     pub scans: u64,
     pub missed: u64,
+    pub trouble: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PublisherStatus {
+    pub url: String,
+    pub topic: String,
     pub trouble: Option<String>,
 }
 

@@ -1,11 +1,12 @@
 //! `check`: validates a configuration and shows what it would ask of each device. It connects to none
 //! unless it is told to sample them.
 
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use gapless_proto::config::{Device, Endpoint, Link, Modbus, S7, SerialPort, Tag};
+use gapless_proto::config::{Address, Device, Endpoint, Link, Modbus, OpcUa, Publish, S7, SerialPort, Tag};
 use humantime::format_duration;
 
 use super::output::count;
@@ -38,14 +39,23 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
             match &device.endpoint {
                 Endpoint::Modbus(settings) => modbus_requests(out, settings, &tags)?,
                 Endpoint::S7(settings) => s7_requests(out, settings, &tags)?,
+                Endpoint::OpcUa(settings) => opc_ua_nodes(out, settings, &tags)?,
             }
         }
     }
     for inlet in &config.inlets {
-        let source = inlet
-            .listen
-            .map_or("rules for `replay`".into(), |address| format!("listens on http://{address}"));
+        let source = match (inlet.listen, &inlet.mqtt) {
+            (Some(address), _) => format!("listens on http://{address}"),
+            (_, Some((broker, topic))) => format!("subscribes to {topic} on {broker}"),
+            _ => "rules for `replay`".into(),
+        };
         writeln!(out, "{}: {source}; the estimates leave it out", inlet.name)?;
+    }
+    for Publish { broker, topic, alarm_topic, online_topic, .. } in &config.publish {
+        writeln!(
+            out,
+            "publishes to {broker}:\n  values: {topic}\n  alarms: {alarm_topic}\n  online: {online_topic}"
+        )?;
     }
     for bus in bus_loads(&config.devices) {
         bus.print(out)?;
@@ -87,6 +97,15 @@ fn s7_requests(out: &mut impl Write, settings: &S7, tags: &[Tag]) -> io::Result<
         )?;
     }
     Ok(())
+}
+
+fn opc_ua_nodes(out: &mut impl Write, settings: &OpcUa, tags: &[Tag]) -> io::Result<()> {
+    let nodes = tags.iter().filter_map(|tag| match &tag.address {
+        Address::OpcUa(address) => Some(&address.node),
+        _ => None,
+    });
+    let how = if settings.subscribes { "subscribed to; the estimates count as if polled" } else { "polled" };
+    writeln!(out, "{}, {how}", count(nodes.collect::<HashSet<_>>().len(), "node"))
 }
 
 struct BusLoad<'a> {

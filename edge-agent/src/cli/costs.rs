@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use gapless_proto::cell::Scan;
-use gapless_proto::config::{Config, Device, Tag};
+use gapless_proto::config::{Config, DataType, Device, Tag};
 use gapless_proto::output::bytes;
 
 use crate::courier::Settings;
@@ -14,9 +14,10 @@ use crate::source::Connections;
 const DAY: f64 = 86_400.0;
 const SAMPLES: usize = 12;
 
-async fn sample(connections: &Connections, device: &Device, tags: &[Tag]) -> Vec<Scan> {
+/// Gives the tags back, with the types that an OPC UA server has given them.
+async fn sample(connections: &Connections, device: &Device, tags: Vec<Tag>) -> (Vec<Scan>, Vec<Tag>) {
     let (mut reader, mut scan, mut scans) =
-        (connections.reader(device, tags), Scan::new(tags.len()), Vec::new());
+        (connections.reader(device, &tags), Scan::new(tags.len()), Vec::new());
     while scans.len() < SAMPLES {
         if let Err(fault) = reader.read(&mut scan).await {
             eprintln!("warning: {} cannot be sampled: {fault}", device.name);
@@ -25,7 +26,7 @@ async fn sample(connections: &Connections, device: &Device, tags: &[Tag]) -> Vec
         scans.push(scan.clone());
         tokio::time::sleep(tags[0].every.min(Duration::from_millis(500))).await;
     }
-    scans
+    (scans, reader.typed().map_or(tags, Into::into))
 }
 
 /// Three digits are more than an estimate has.
@@ -43,13 +44,17 @@ fn rough(number: f64) -> String {
 }
 
 pub async fn describe(config: &Config, from_samples: bool) -> String {
-    let (connections, settings) = (Connections::default(), Settings::from(config));
+    let (connections, settings) = (Connections::new(&config.gateway.data_dir), Settings::from(config));
     let scans = config
         .devices
         .iter()
         .flat_map(|device| device.scans().into_iter().map(move |(_, tags)| (device, tags)));
     let group = async |(seed, (device, tags)): (u64, (&Device, Vec<Tag>))| {
-        let scans = if from_samples { sample(&connections, device, &tags).await } else { Vec::new() };
+        let (scans, mut tags) =
+            if from_samples { sample(&connections, device, tags).await } else { (Vec::new(), tags) };
+        tags.iter_mut()
+            .filter(|tag| tag.data_type == DataType::Auto)
+            .for_each(|tag| tag.data_type = DataType::F32);
         let mut rng = fastrand::Rng::with_seed(seed);
         let motion = |(column, tag): (usize, &Tag)| {
             Motion::seen(&scans, column)

@@ -1,9 +1,12 @@
 //! The command line. Results go to stdout and all else to stderr.
 
 mod allocator;
+#[cfg(feature = "opcua")]
+mod browse;
 pub mod check;
 mod costs;
 mod import;
+mod overhear;
 mod probe;
 mod progress;
 pub mod read;
@@ -19,6 +22,8 @@ use clap::{Args, Parser, Subcommand};
 use gapless_proto::config::{Config, Problems, Wrong};
 use gapless_proto::output;
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
 
 /// The exit status when the work failed, and when the usage or the configuration is wrong.
 pub const FAILED: u8 = 1;
@@ -49,6 +54,9 @@ enum Command {
     Status(status::Options),
     /// Show the bytes at an address and beside it, as every type and in every order
     Probe(probe::Options),
+    /// Print the variables of an OPC UA server as a tag list
+    #[cfg(feature = "opcua")]
+    Browse(browse::Options),
     /// Show a tag list as it is understood
     Tags(tags::Options),
     /// Print another collector's devices as [[device]] tables
@@ -74,7 +82,13 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let log = tracing_subscriber::fmt().with_max_level(cli.log).with_target(false).with_ansi(false);
     // Not `init`, which would also pass on sled's own lines: three for each write to a full disk.
-    let _ = tracing::subscriber::set_global_default(log.with_writer(|| crate::agent::log::Log).finish());
+    // async-opcua's lines repeat our errors without their place, and at `trace` they hold keys.
+    let heard = Targets::new()
+        .with_default(cli.log)
+        .with_targets([("opcua", LevelFilter::OFF), ("hex", LevelFilter::OFF)]);
+    let _ = tracing::subscriber::set_global_default(
+        log.with_writer(|| crate::agent::log::Log).finish().with(heard),
+    );
     let outcome = match cli.command {
         Command::Run(file) => block_on(crate::agent::run(&file.config)),
         Command::Replay(options) => replay::run(&options),
@@ -82,6 +96,8 @@ pub fn main() -> ExitCode {
         Command::Check(options) => block_on(check::run(options)),
         Command::Read(options) => block_on(read::run(options)),
         Command::Probe(options) => block_on(probe::run(options)),
+        #[cfg(feature = "opcua")]
+        Command::Browse(options) => block_on(browse::run(options)),
         Command::Tags(options) => tags::run(options),
         Command::Import(source) => import::run(source),
     };
@@ -99,8 +115,9 @@ pub fn main() -> ExitCode {
 }
 
 /// Loads the configuration and prints its warnings.
-pub fn load(path: &Path) -> Result<Config, Problems> {
+pub fn load(path: &Path) -> anyhow::Result<Config> {
     let config = Config::load(path)?;
+    config.fits(crate::CAPABILITIES)?;
     config.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     Ok(config)
 }

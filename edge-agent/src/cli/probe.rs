@@ -12,6 +12,7 @@ use gapless_proto::config::{Address, DataType, Device, DeviceUrl, Endpoint, Orde
 
 use super::output;
 use super::read;
+use crate::collect::board;
 use crate::scan::decode::Decoder;
 use crate::source::Connections;
 
@@ -39,9 +40,15 @@ pub struct Options {
     pause: humantime::Duration,
 }
 
+#[derive(Clone, Copy)]
+enum Origin {
+    Modbus(modbus::Address),
+    S7(s7::Address),
+}
+
 /// A run of registers, coils or bytes, each of which may have been refused.
 struct Window {
-    origin: Address,
+    origin: Origin,
     places: Range<u32>,
     /// The bytes at each place.
     cells: Vec<Option<Vec<u8>>>,
@@ -52,6 +59,7 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let mut endpoint = options.url.endpoint;
     let notation = match &mut endpoint {
         Endpoint::S7(_) => Notation::S7,
+        Endpoint::OpcUa(_) => Notation::OpcUa,
         Endpoint::Modbus(settings) => {
             settings.pause = longest.min(*options.pause);
             Notation::Modbus(modbus::Notation {
@@ -62,7 +70,15 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
         }
     };
     let origin = notation.parse(&options.address)?.address;
-    let mut window = Window::around(origin);
+    let mut window = Window::around(match origin {
+        Address::Modbus(own) => Origin::Modbus(own),
+        Address::S7(own) => Origin::S7(own),
+        Address::OpcUa(_) => {
+            let (cause, help) =
+                ("an OPC UA server gives values, not bytes", "use `edge-agent browse`, then `read`");
+            return Err(Wrong { cause: cause.into(), help: help.into() }.into());
+        }
+    });
     let tags = window
         .places
         .clone()
@@ -104,12 +120,12 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
 }
 
 impl Window {
-    fn around(origin: Address) -> Self {
+    fn around(origin: Origin) -> Self {
         let mut window = Self { origin, places: 0..0, cells: Vec::new() };
         let (per, end) = match origin {
-            Address::Modbus(_) => (window.plain_type().size(), 65_536),
-            Address::S7(address) if address.area.is_numbered() => (2, 65_536),
-            Address::S7(_) => (1, s7::MAX_BYTE),
+            Origin::Modbus(_) => (window.plain_type().size(), 65_536),
+            Origin::S7(address) if address.area.is_numbered() => (2, 65_536),
+            Origin::S7(_) => (1, s7::MAX_BYTE),
         };
         let start = window.start();
         window.places = start.saturating_sub(BEFORE / per)..(start + AFTER / per).min(end).max(start + 1);
@@ -118,28 +134,28 @@ impl Window {
 
     fn start(&self) -> u32 {
         match self.origin {
-            Address::Modbus(address) => address.number.into(),
-            Address::S7(address) => address.start,
+            Origin::Modbus(address) => address.number.into(),
+            Origin::S7(address) => address.start,
         }
     }
 
     /// What one place holds.
     fn plain_type(&self) -> DataType {
         match self.origin {
-            Address::Modbus(address) if address.area.holds_bits() => DataType::Bool,
-            Address::Modbus(_) => DataType::U16,
-            Address::S7(s7::Address { area: s7::Area::Timer, .. }) => DataType::Timer,
-            Address::S7(s7::Address { area: s7::Area::Counter, .. }) => DataType::Counter,
-            Address::S7(_) => DataType::U8,
+            Origin::Modbus(address) if address.area.holds_bits() => DataType::Bool,
+            Origin::Modbus(_) => DataType::U16,
+            Origin::S7(s7::Address { area: s7::Area::Timer, .. }) => DataType::Timer,
+            Origin::S7(s7::Address { area: s7::Area::Counter, .. }) => DataType::Counter,
+            Origin::S7(_) => DataType::U8,
         }
     }
 
     fn tag(&self, place: u32, shape: Shape) -> Result<Tag, Wrong> {
         let address = match self.origin {
-            Address::Modbus(own) => {
+            Origin::Modbus(own) => {
                 Address::Modbus(modbus::Address { number: place as u16, part: modbus::Part::Whole, ..own })
             }
-            Address::S7(own) => Address::S7(s7::Address { start: place, width: s7::Width::Any, ..own }),
+            Origin::S7(own) => Address::S7(s7::Address { start: place, width: s7::Width::Any, ..own }),
         };
         Ok(Tag::at("probe", Written { address, shape: None, implied: None }, Some(shape))?.remove(0))
     }
@@ -157,7 +173,7 @@ impl Window {
                 tag.address.to_string(),
                 self.cells[column]
                     .as_ref()
-                    .map_or("-".into(), |_| read::shown(&read::value(&tag.column(), scan, column))),
+                    .map_or("-".into(), |_| read::shown(&board::value(&tag.column(), scan, column))),
                 each(|byte| format!("{byte:02X}"), ""),
                 each(|byte| format!("{byte:08b}"), " "),
                 each(|byte| if byte.is_ascii_graphic() { char::from(byte) } else { '.' }.into(), ""),
@@ -169,7 +185,7 @@ impl Window {
 
     fn print_readings(&self, out: &mut impl Write) -> io::Result<()> {
         use DataType::*;
-        let s7 = matches!(self.origin, Address::S7(_));
+        let s7 = matches!(self.origin, Origin::S7(_));
         let (start, step) = (self.start(), if s7 { 2 } else { 1 });
         let mut rows =
             vec![["ADDRESS", "TYPE", "ABCD", "CDAB", "BADC", "DCBA"].map(std::string::String::from)];
@@ -192,7 +208,7 @@ impl Window {
             let [a, b, c, d] = Order::ALL.map(|order| {
                 let (tag, mut scan) = (Tag { order, ..tag.clone() }, Scan::new(1));
                 Decoder::new(&tag).decode(&bytes, &[], 0, &mut scan);
-                let value = read::value(&tag.column(), &scan, 0);
+                let value = board::value(&tag.column(), &scan, 0);
                 match scan.states[0].quality() {
                     _ if kind.time_unit().is_some() && order != Order::Abcd => "".into(),
                     Some(Quality::GOOD) => {

@@ -7,14 +7,15 @@ use std::time::{Duration, UNIX_EPOCH};
 use futures_util::future::join_all;
 use gapless_proto::alarm::EventTime;
 use gapless_proto::cell::{Fault, Quality, Scan};
-use gapless_proto::config::{DataType, Device, Field, Order, Tag};
+use gapless_proto::config::{Address, Config, DataType, Device, Field, Order, Tag};
 use gapless_proto::layout::Column;
-use gapless_proto::value::{ValueType, widen};
+use gapless_proto::value::widen;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::MissedTickBehavior;
 
-use super::{ConfigFile, FAILED, output};
+use super::{ConfigFile, FAILED, output, overhear};
+use crate::collect::board::value;
 use crate::rules::Rules;
 use crate::source::{Connections, Reader};
 
@@ -60,16 +61,16 @@ impl Row {
 
 pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let config = super::load(&options.file.config)?;
-    if config.devices.is_empty() {
+    if config.devices.is_empty() && config.inlets.is_empty() {
         eprintln!("warning: {} has no [[device]]", options.file.config.display());
     }
-    let mut readers = readers(&Connections::default(), &config.devices);
+    let mut readers = readers(&Connections::new(&config.gateway.data_dir), &config.devices);
     let fastest = config.devices.iter().flat_map(|device| &device.tags).map(|tag| tag.every).min();
     let mut ticks = tokio::time::interval(fastest.unwrap_or(WATCH.1).clamp(WATCH.0, WATCH.1));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         ticks.tick().await;
-        let rows = scan_all(&mut readers).await;
+        let rows = read_all(&mut readers, &config).await;
         let mut page = Vec::new();
         if options.json {
             for row in &rows {
@@ -88,34 +89,33 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     }
 }
 
-/// Reads all tags of all devices once, at the same time, and gives them in the order of the configuration.
-pub async fn scan_once(connections: &Connections, devices: &[Device]) -> Vec<Row> {
-    scan_all(&mut readers(connections, devices)).await
+/// Reads all devices once, at the same time: those that are polled in the order of the configuration, then those
+/// on a broker.
+pub async fn read_once(connections: &Connections, config: &Config) -> Vec<Row> {
+    read_all(&mut readers(connections, &config.devices), config).await
 }
 
 fn readers<'a>(connections: &Connections, devices: &'a [Device]) -> Vec<(&'a Device, Reader)> {
     devices.iter().map(|device| (device, connections.reader(device, &device.tags))).collect()
 }
 
-async fn scan_all(readers: &mut [(&Device, Reader)]) -> Vec<Row> {
+async fn read_all(readers: &mut [(&Device, Reader)], config: &Config) -> Vec<Row> {
     let mut scans = Vec::new();
     for (device, reader) in readers {
         scans.push(scan_device(device, reader));
     }
-    join_all(scans).await.concat()
+    let messages = config.inlets.iter().map(|inlet| overhear::rows(inlet, &config.gateway.data_dir));
+    let (scanned, heard) = tokio::join!(join_all(scans), join_all(messages));
+    scanned.into_iter().chain(heard).flatten().collect()
 }
 
 async fn scan_device(device: &Device, reader: &mut Reader) -> Vec<Row> {
-    let columns: Vec<Column> =
-        device.tags.iter().map(Tag::column).chain(device.derived.iter().map(Field::column)).collect();
-    let mut scan = Scan::new(columns.len());
+    let mut scan = Scan::new(device.tags.len() + device.derived.len());
     let whole = reader.read(&mut scan).await.err();
-    Rules::for_scans(&device.tags, &device.derived, &[]).apply(
-        0,
-        EventTime::InLane(0),
-        &mut scan,
-        whole.is_some(),
-    );
+    let tags = reader.typed().unwrap_or(&device.tags);
+    let columns: Vec<Column> =
+        tags.iter().map(Tag::column).chain(device.derived.iter().map(Field::column)).collect();
+    Rules::for_scans(tags, &device.derived, &[]).apply(0, EventTime::InLane(0), &mut scan, whole.is_some());
     let mut faults: Vec<Option<&Fault>> = vec![whole.as_ref(); columns.len()];
     for (fault, columns) in &scan.faults {
         columns.iter().for_each(|column| faults[*column] = Some(fault));
@@ -131,22 +131,10 @@ async fn scan_device(device: &Device, reader: &mut Reader) -> Vec<Row> {
             quality: quality.map_or("bad", Quality::name).into(),
             unit: layout.unit,
             reason: faults[column].map(Fault::to_string).or(doubt.map(Into::into)),
-            hint: device.tags.get(column).filter(|_| has_value).and_then(|tag| hint(tag, scan.raw[column])),
+            hint: tags.get(column).filter(|_| has_value).and_then(|tag| hint(tag, scan.raw[column])),
         }
     };
     columns.into_iter().enumerate().map(row).collect()
-}
-
-pub(super) fn value(layout: &Column, scan: &Scan, column: usize) -> Value {
-    let raw = scan.raw[column];
-    let unscaled = layout.scale == 1.0 && layout.offset == 0.0;
-    match (layout.kind, layout.kind.integer(raw)) {
-        (ValueType::Text, _) => scan.texts[column].as_str().into(),
-        (ValueType::Bool, _) if unscaled => (raw != 0).into(),
-        (ValueType::U64, _) if unscaled => raw.into(),
-        (_, Some(whole)) if unscaled => (whole as i64).into(),
-        _ => layout.scaling().value(raw).into(),
-    }
 }
 
 /// Whether a plant could have measured it.
@@ -163,6 +151,7 @@ fn hint(tag: &Tag, raw: u64) -> Option<String> {
         _ if tag.scale_from.is_some() => None,
         DataType::Date | DataType::DateAndTime => date(Duration::from_millis(raw)),
         DataType::Dtl | DataType::Ldt => date(Duration::from_nanos(raw)),
+        _ if matches!(tag.address, Address::OpcUa(_)) => None,
         DataType::F32 | DataType::F64 => order_hint(tag, raw),
         _ => None,
     }

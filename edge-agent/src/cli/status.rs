@@ -88,6 +88,11 @@ fn print(out: &mut impl Write, status: &Status) -> io::Result<()> {
     if let Some(why) = &status.fleet_config_refused {
         writeln!(out, "fleet    refused the newest config: {why}")?;
     }
+    for publisher in &status.publishers {
+        let trouble =
+            publisher.trouble.as_ref().map_or(String::new(), |trouble| format!("; down: {trouble}"));
+        writeln!(out, "publish  {} to {}{trouble}", publisher.topic, publisher.url)?;
+    }
     for alarm in &status.alarms {
         let line = format!("{}: {} ({}): {}", alarm.device, alarm.name, alarm.severity, alarm.message);
         writeln!(out, "alarm    {}", line.replace(char::is_control, " "))?;

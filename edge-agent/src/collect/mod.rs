@@ -1,6 +1,8 @@
 //! Gives every scheduled slot an outcome. Scan tasks put scans in; the courier takes claims out.
 //! No I/O and no clock: all times are uptimes that the caller gives.
 
+pub mod board;
+mod downtime;
 mod lane;
 mod records;
 #[cfg(test)]
@@ -15,8 +17,10 @@ use gapless_proto::layout::{Column, Document, Labels, Layout, Notes, hash};
 use gapless_proto::limits::MAX_COLUMNS;
 use gapless_proto::time::{Grid, SECOND};
 
+use self::board::{Board, When};
+pub use self::downtime::Downtime;
 use self::lane::Lane;
-pub use self::records::Arrival;
+pub use self::records::{Arrival, Dated};
 use crate::clock::Offset;
 use crate::journal::LaneRecord;
 
@@ -72,11 +76,13 @@ struct Group {
 }
 
 pub struct Collector {
+    pub board: Board,
     run: RunId,
     offset: Offset,
     groups: BTreeMap<GroupId, Group>,
-    records: BTreeMap<records::Key, records::RecordLane>,
+    records: BTreeMap<(board::Key, usize), records::RecordLane>,
     tickets: u64,
+    outages: u64,
     groups_made: u64,
     lanes_made: u32,
     harvest: Harvest,
@@ -90,7 +96,9 @@ impl Collector {
             offset,
             groups: BTreeMap::new(),
             records: BTreeMap::new(),
+            board: Board::default(),
             tickets: 0,
+            outages: 0,
             groups_made: 0,
             lanes_made: 0,
             harvest: Harvest::default(),
@@ -152,6 +160,12 @@ impl Collector {
         };
         let time = EventTime::InLane(group.grid.time(group.next_slot.saturating_sub(1)) - group.grid.origin);
         for change in changes {
+            self.board.announce(
+                &group.spec.device,
+                &group.spec,
+                &change,
+                When::Uptime(time.placed(group.grid.origin)),
+            );
             let claim = Claim {
                 lane: group.lanes[0].id,
                 slots: group.alarms..group.alarms + 1,
@@ -166,6 +180,7 @@ impl Collector {
     /// Ends a group at `now`, with its open minute.
     pub fn close(&mut self, id: GroupId, fate: Fate, now: i64) -> Option<GroupSpec> {
         let mut group = self.groups.remove(&id)?;
+        self.board.remove(&group.spec.device, Some(group.spec.period));
         if fate == Fate::Retired {
             group.skip_to(group.grid.slots_before(now));
         }
@@ -176,6 +191,19 @@ impl Collector {
         }
         self.harvest.oldest.get_or_insert(now);
         Some(group.spec)
+    }
+
+    /// Gives a group other columns, from the slot that is due. False if the clock has moved that slot.
+    pub fn retype(&mut self, id: GroupId, spec: GroupSpec) -> bool {
+        let Some(group) = self.groups.get_mut(&id) else { return false };
+        if group.offset != self.offset.micros {
+            group.spec = spec;
+            return false;
+        }
+        let due = group.grid.time(group.next_slot);
+        self.close(id, Fate::Retired, due);
+        self.open(id, spec, due);
+        true
     }
 
     /// When the group's next scan is due. If that is not after `now`, scan at once and [`record`](Self::record) it.
@@ -209,6 +237,12 @@ impl Collector {
         let (slot, time) = (group.next_slot, group.grid.time(group.next_slot));
         group.next_slot += 1;
         self.harvest.oldest.get_or_insert(now);
+        if self.board.is_watched() {
+            let spec = &group.spec;
+            let key =
+                board::Key { table: spec.device.clone(), device: spec.device.clone(), period: spec.period };
+            self.board.show(key, spec, outcome.as_deref().ok(), When::Uptime(time));
+        }
         group.holdup = match outcome {
             Ok(_) if self.waiting > MOST_WAITING => {
                 Some(Fault::new(Reason::SPOOL_FULL, "the disk is too slow"))

@@ -1,4 +1,4 @@
-//! Lanes without a period: a slot for each record that is pushed or replayed. The ingester tallies these itself,
+//! Lanes without a period: a slot for each record that is pushed, replayed or subscribed to. The ingester tallies these itself,
 //! since only it can tell which have come before.
 
 use gapless_proto::alarm::{AlarmChange, EventTime};
@@ -6,16 +6,18 @@ use gapless_proto::batch::{Batch, Stamp};
 use gapless_proto::cell::{CellState, Scan};
 use gapless_proto::claim::{Body, Claim, LaneId};
 use gapless_proto::limits::{MAX_COLUMNS, MAX_NOTE, MAX_OPEN_LANES, MAX_TEXT, clip};
+use gapless_proto::outage::Outage;
 use gapless_proto::time::Grid;
 use gapless_proto::value::ValueType;
 
+use super::board::{Key, When};
 use super::{Collector, Fate, GroupSpec, lane::HEAVY};
 
 pub(super) struct RecordLane {
     id: LaneId,
     origin: i64,
     offset: i64,
-    width: usize,
+    kinds: Vec<ValueType>,
     slots: u64,
     alarms: u64,
     /// Where its open batch is among the harvest's claims.
@@ -25,14 +27,52 @@ pub(super) struct RecordLane {
 /// When a record came, and what it says of itself.
 pub struct Arrival {
     pub uptime: i64,
-    pub time: Option<i64>,
+    pub time: Dated,
     pub id: Option<String>,
     /// The `max_skew` that is left to the ingester.
     pub unchecked_skew: Option<i64>,
+    /// Of a subscription, whose cells have their columns' types: the period of its tags. Else 0.
+    pub period: i64,
 }
 
-/// The inlet, the device, and which 200 of its columns.
-pub(super) type Key = (String, String, usize);
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Dated {
+    /// By its arrival.
+    Not,
+    Own(i64),
+    /// An uptime, in place of a time of its own that cannot be believed.
+    Corrected(i64),
+}
+
+fn key(inlet: &str, device: &str, period: i64) -> Key {
+    Key { table: inlet.into(), device: device.into(), period }
+}
+
+impl Arrival {
+    fn when(&self) -> When {
+        match self.time {
+            Dated::Not => When::Uptime(self.uptime),
+            Dated::Own(time) => When::Own(time),
+            Dated::Corrected(uptime) => When::Uptime(uptime),
+        }
+    }
+
+    fn time_in(&self, lane: &RecordLane) -> EventTime {
+        match self.time {
+            Dated::Not => EventTime::InLane(self.uptime - lane.origin),
+            Dated::Own(time) => EventTime::Own(time),
+            Dated::Corrected(uptime) => EventTime::Corrected(uptime - lane.origin),
+        }
+    }
+}
+
+impl RecordLane {
+    /// For an alarm's change or an outage.
+    fn event(&mut self, body: Body) -> Claim {
+        self.alarms += 1;
+        Claim { lane: self.id, slots: self.alarms - 1..self.alarms, body }
+    }
+}
 
 impl Collector {
     /// Whether a device that has no lanes yet could have them.
@@ -40,12 +80,17 @@ impl Collector {
         self.records.len() < MAX_OPEN_LANES
     }
 
-    /// The lane for these columns. A new one opens when they or the clock have changed.
-    fn record_lane(&mut self, key: Key, spec: &GroupSpec, now: i64) -> &mut RecordLane {
-        let columns = key.2.saturating_mul(MAX_COLUMNS).min(spec.columns.len())
-            ..key.2.saturating_add(1).saturating_mul(MAX_COLUMNS).min(spec.columns.len());
+    /// The lane for one `part` of 200 columns. A new one opens when they or the clock have changed.
+    fn record_lane(&mut self, key: Key, part: usize, spec: &GroupSpec, now: i64) -> &mut RecordLane {
+        let columns =
+            (part * MAX_COLUMNS).min(spec.columns.len())..((part + 1) * MAX_COLUMNS).min(spec.columns.len());
+        let (key, kinds) = ((key, part), spec.columns[columns.clone()].iter().map(|column| column.kind));
         let lane = match self.records.remove(&key) {
-            Some(lane) if (lane.width, lane.offset) == (columns.len(), self.offset.micros) => lane,
+            Some(lane)
+                if lane.offset == self.offset.micros && kinds.clone().eq(lane.kinds.iter().copied()) =>
+            {
+                lane
+            }
             old => {
                 self.harvest.progress.extend(old.map(|old| (old.id.number, old.slots, Fate::Retired)));
                 let id = self.announce(spec, columns.clone(), Grid { origin: now, period: 0 });
@@ -53,7 +98,7 @@ impl Collector {
                     id,
                     origin: now,
                     offset: self.offset.micros,
-                    width: columns.len(),
+                    kinds: kinds.collect(),
                     slots: 0,
                     alarms: 0,
                     open: None,
@@ -63,32 +108,29 @@ impl Collector {
         self.records.entry(key).or_insert(lane)
     }
 
-    /// The alarms' times are set here.
-    pub fn add_record(
-        &mut self,
-        inlet: &str,
-        spec: &GroupSpec,
-        arrival: &Arrival,
-        scan: &Scan,
-        alarms: Vec<AlarmChange>,
-    ) {
-        let mut alarms = Some(alarms);
+    /// Their times are set here.
+    pub fn add_alarms(&mut self, inlet: &str, spec: &GroupSpec, arrival: &Arrival, alarms: Vec<AlarmChange>) {
+        for change in alarms {
+            self.board.announce(inlet, spec, &change, arrival.when());
+            let lane = self.record_lane(key(inlet, &spec.device, arrival.period), 0, spec, arrival.uptime);
+            let claim = lane.event(Body::Alarm(AlarmChange { time: arrival.time_in(lane), ..change }));
+            self.push(claim, arrival.uptime);
+        }
+    }
+
+    pub fn add_record(&mut self, inlet: &str, spec: &GroupSpec, arrival: &Arrival, scan: &Scan) {
+        let key = key(inlet, &spec.device, arrival.period);
+        // A subscription brings only changes, so a reader that comes later needs what it brought before.
+        if self.board.is_watched() || arrival.period > 0 {
+            self.board.show(key.clone(), spec, Some(scan), arrival.when());
+        }
         for (part, states) in scan.states.chunks(MAX_COLUMNS).enumerate() {
-            if part > 0 && states.iter().all(|state| *state == CellState::ABSENT) {
+            if states.iter().all(|state| *state == CellState::ABSENT) {
                 continue;
             }
             let mut claims = std::mem::take(&mut self.harvest.claims);
-            let lane = self.record_lane((inlet.into(), spec.device.clone(), part), spec, arrival.uptime);
-            let came = arrival.uptime - lane.origin;
-            let time = arrival.time.map_or(EventTime::InLane(came), EventTime::Own);
-            for change in alarms.take().into_iter().flatten() {
-                claims.push(Claim {
-                    lane: lane.id,
-                    slots: lane.alarms..lane.alarms + 1,
-                    body: Body::Alarm(AlarmChange { time, ..change }),
-                });
-                lane.alarms += 1;
-            }
+            let lane = self.record_lane(key.clone(), part, spec, arrival.uptime);
+            let (came, time) = (arrival.uptime - lane.origin, arrival.time_in(lane));
             let mut one = Batch::new(states.len());
             one.delays.push(0);
             one.stamps.push(Stamp {
@@ -102,7 +144,7 @@ impl Collector {
                 one.raw.push(if is_stored { scan.raw[column] } else { 0 });
                 let is_text = !scan.texts[column].is_empty()
                     || (scan.raw[column] == 0
-                        && spec.columns[column].is_derived()
+                        && (arrival.period > 0 || spec.columns[column].is_derived())
                         && spec.columns[column].kind == ValueType::Text);
                 one.texts.extend(
                     (is_stored && is_text).then(|| (cell as u32, clip(&scan.texts[column], MAX_TEXT))),
@@ -124,22 +166,40 @@ impl Collector {
         }
     }
 
-    /// Sends a record to the quarantine, on a lane that has no columns.
+    /// The lane without columns, for what concerns an inlet as a whole.
+    fn own_lane(&mut self, inlet: &str, now: i64) -> &mut RecordLane {
+        let (labels, columns, notes) = Default::default();
+        let spec = GroupSpec { device: inlet.into(), labels, period: 0, columns, notes };
+        self.record_lane(key(inlet, "", 0), 0, &spec, now)
+    }
+
+    /// Has the ledger show a stop of the agent for this inlet, even if it never brings a record.
+    pub fn attend(&mut self, inlet: &str, now: i64) {
+        self.own_lane(inlet, now);
+        self.note_record(0, now);
+    }
+
+    /// Its times are uptimes.
+    pub(super) fn add_outage(&mut self, inlet: &str, now: i64, outage: Outage) {
+        let lane = self.own_lane(inlet, now);
+        let (since, until) = (outage.since - lane.origin, outage.until.map(|until| until - lane.origin));
+        let claim = lane.event(Body::Outage(Outage { since, until, ..outage }));
+        self.push(claim, now);
+    }
+
+    /// Sends a record to the quarantine.
     pub fn reject(&mut self, inlet: &str, why: &str, record: &str, now: i64) {
-        let spec = GroupSpec {
-            device: inlet.into(),
-            labels: Default::default(),
-            period: 0,
-            columns: Vec::new(),
-            notes: Vec::new(),
-        };
-        let lane = self.record_lane((inlet.into(), String::new(), 0), &spec, now);
+        let lane = self.own_lane(inlet, now);
         let claim = Claim {
             lane: lane.id,
             slots: lane.slots..lane.slots + 1,
             body: Body::Rejected(clip(why, MAX_NOTE), record.into()),
         };
         lane.slots += 1;
+        self.push(claim, now);
+    }
+
+    fn push(&mut self, claim: Claim, now: i64) {
         self.note_record(claim.weight(), now);
         self.harvest.claims.push(claim);
     }
@@ -156,7 +216,8 @@ impl Collector {
     }
 
     pub fn retire_inlet(&mut self, inlet: &str) {
-        let retired = self.records.extract_if(.., |key, _| key.0 == inlet);
+        self.board.remove(inlet, None);
+        let retired = self.records.extract_if(.., |(key, _), _| key.table == inlet);
         self.harvest.progress.extend(retired.map(|(_, lane)| (lane.id.number, lane.slots, Fate::Retired)));
     }
 

@@ -82,7 +82,7 @@ impl<D: Disk> Courier<D> {
             interval: self.settings.interval(),
             version: env!("CARGO_PKG_VERSION").into(),
             target: std::env::consts::ARCH.into(),
-            capabilities: Vec::new(),
+            capabilities: crate::CAPABILITIES.iter().map(ToString::to_string).collect(),
             devices: vitals.devices,
             devices_up: vitals.devices_up,
             backlog_bytes: self.spool.backlog(),

@@ -9,13 +9,14 @@ use std::collections::HashMap;
 use gapless_proto::alarm::EventTime;
 use gapless_proto::cell::{CellState, Quality, Scan};
 use gapless_proto::config::{Field, Inlet};
+use gapless_proto::dates::{self, Calendar};
 use gapless_proto::expression::Kind;
 use gapless_proto::limits::{MAX_FIELDS, MAX_NAME, MAX_OPEN_LANES, MAX_TEXT, clip, is_name};
 use gapless_proto::output::span;
 use gapless_proto::time::{DAY, SECOND, micros};
 use gapless_proto::value::{Scaling, ValueType};
 
-use crate::collect::{Arrival, Collector, GroupSpec};
+use crate::collect::{Arrival, Collector, Dated, GroupSpec};
 use crate::rules::{OpenAlarm, Rules, in_range};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -170,6 +171,11 @@ impl Device {
     }
 }
 
+/// For the times of records that are pushed.
+pub fn calendar(inlet: &Inlet) -> Calendar {
+    Calendar { zone: dates::zone(inlet.timezone.as_deref().unwrap_or("UTC")).ok(), order: inlet.date_order }
+}
+
 /// All devices of one inlet.
 pub struct Gate {
     pub inlet: Inlet,
@@ -192,7 +198,20 @@ impl Gate {
         record: Result<Record, String>,
         whole: impl FnOnce() -> String,
     ) -> Result<(), String> {
+        self.admit_from(collector, uptime, record, None, whole)
+    }
+
+    /// The reason then names the `topic` too.
+    pub fn admit_from(
+        &mut self,
+        collector: &mut Collector,
+        uptime: i64,
+        record: Result<Record, String>,
+        topic: Option<&str>,
+        whole: impl FnOnce() -> String,
+    ) -> Result<(), String> {
         let result = record.and_then(|record| self.store(collector, uptime, record));
+        let result = result.map_err(|why| topic.iter().fold(why, |why, topic| format!("on {topic}: {why}")));
         match &result {
             Ok(()) => self.accepted += 1,
             Err(why) => {
@@ -243,9 +262,15 @@ impl Gate {
         let alarms =
             device.rules.apply(record.time.unwrap_or(uptime), EventTime::InLane(0), &mut device.scan, false);
         let unchecked_skew = max_skew.filter(|_| !offset.known && record.time.is_some());
-        let arrival = Arrival { uptime, time: record.time, id: record.id, unchecked_skew };
-        collector.add_record(&self.inlet.name, &device.spec, &arrival, &device.scan, alarms);
+        let time = record.time.map_or(Dated::Not, Dated::Own);
+        let arrival = Arrival { uptime, time, id: record.id, unchecked_skew, period: 0 };
+        collector.add_alarms(&self.inlet.name, &device.spec, &arrival, alarms);
+        collector.add_record(&self.inlet.name, &device.spec, &arrival, &device.scan);
         Ok(())
+    }
+
+    pub fn device_names(&self) -> Vec<String> {
+        self.devices.keys().cloned().collect()
     }
 
     pub fn tags(&self) -> usize {

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use gapless_proto::config::Inlet;
-use gapless_proto::dates::{self, Calendar};
+use gapless_proto::dates::Calendar;
 use gapless_proto::limits::{MAX_PUSH, MAX_RECORD};
 use gapless_proto::tls::fingerprint;
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
@@ -42,9 +42,20 @@ pub struct Wiring {
     pub receipts: watch::Receiver<Receipts>,
 }
 
+impl Wiring {
+    /// Waits until the time is known, but only in the first seconds after `opened`.
+    pub async fn learn_the_time(&self, opened: Instant) {
+        let mut offset = self.offset.clone();
+        let _ = timeout_at(opened + WAIT_FOR_THE_TIME, async {
+            offset.wait_for(|offset| offset.known).await.is_ok()
+        })
+        .await;
+    }
+}
+
 pub struct Listener {
-    pub inlet: Inlet,
-    pub gate: Mutex<Gate>,
+    inlet: Inlet,
+    gate: Arc<Mutex<Gate>>,
     calendar: Calendar,
     wiring: Wiring,
     room: Semaphore,
@@ -58,13 +69,10 @@ fn refuse<T>(status: StatusCode, why: impl Into<String>) -> Result<T, Refusal> {
 }
 
 impl Listener {
-    pub fn new(inlet: &Inlet, wiring: Wiring) -> Arc<Self> {
-        let calendar = Calendar {
-            zone: dates::zone(inlet.timezone.as_deref().unwrap_or("UTC")).ok(),
-            order: inlet.date_order,
-        };
-        let (gate, room) = (Mutex::new(Gate::new(inlet.clone())), Semaphore::new(ROOM));
-        Arc::new(Self { inlet: inlet.clone(), gate, calendar, wiring, room, opened: Instant::now() })
+    pub fn new(gate: Arc<Mutex<Gate>>, wiring: Wiring) -> Arc<Self> {
+        let inlet = lock(&gate).inlet.clone();
+        let (calendar, room) = (super::calendar(&inlet), Semaphore::new(ROOM));
+        Arc::new(Self { inlet, gate, calendar, wiring, room, opened: Instant::now() })
     }
 
     /// Its connections end with it.
@@ -148,12 +156,9 @@ impl Listener {
         self.check(&request)?;
         let (body, mut room) = self.read(request.into_body()).await?;
         drop(room.split(room.num_permits() - body.len()));
-        let Wiring { mut offset, mut receipts, wake, .. } = self.wiring.clone();
+        let Wiring { mut receipts, wake, .. } = self.wiring.clone();
         if self.inlet.max_skew.is_some() {
-            let _ = timeout_at(self.opened + WAIT_FOR_THE_TIME, async {
-                offset.wait_for(|offset| offset.known).await.is_ok()
-            })
-            .await;
+            self.wiring.learn_the_time(self.opened).await;
         }
         // Off the thread that scans.
         let listener = self.clone();

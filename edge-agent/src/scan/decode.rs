@@ -49,10 +49,10 @@ impl Decoder {
     pub fn new(tag: &Tag) -> Self {
         let form = match tag.data_type.is_text() {
             true => Form::Text(Text::new(tag)),
-            false => Form::Number(Number::new(tag.address, tag.data_type, tag.order)),
+            false => Form::Number(Number::new(&tag.address, tag.data_type, tag.order)),
         };
         let factor = tag.scale_from.map(|from| LiveScale {
-            register: Number::new(Address::Modbus(from.address), from.data_type, tag.order),
+            register: Number::new(&Address::Modbus(from.address), from.data_type, tag.order),
             means: from.means,
             scale: tag.scale,
             offset: tag.offset,
@@ -137,9 +137,9 @@ impl LiveScale {
 }
 
 impl Number {
-    fn new(address: Address, data_type: DataType, order: Order) -> Self {
+    fn new(address: &Address, data_type: DataType, order: Order) -> Self {
         let own = data_type.size() as usize;
-        let (size, shift, mask) = match address {
+        let (size, shift, mask) = match *address {
             Address::Modbus(address) if address.area.holds_bits() => (1, 0, 1),
             Address::Modbus(address) => match address.part {
                 modbus::Part::Bit(bit) => (2, bit, 1),
@@ -148,7 +148,7 @@ impl Number {
                 _ => (own.max(2), 0, u64::MAX),
             },
             Address::S7(s7::Address { width: s7::Width::Bit(bit), .. }) => (1, bit, 1),
-            Address::S7(_) => (own, 0, u64::MAX),
+            Address::S7(_) | Address::OpcUa(_) => (own, 0, u64::MAX),
         };
         Self { data_type, order, size, shift, mask }
     }

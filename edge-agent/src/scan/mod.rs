@@ -1,9 +1,13 @@
 //! Scans: when they happen, and what their bytes mean.
 
+#[cfg(feature = "opcua")]
+mod changes;
 pub mod decode;
 mod encoded;
+#[cfg(feature = "opcua")]
+pub mod subscribed;
 pub mod task;
-mod text;
+pub(crate) mod text;
 pub mod thin;
 mod timer;
 pub mod work;

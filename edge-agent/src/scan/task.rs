@@ -10,7 +10,7 @@ use gapless_proto::trouble::Trouble;
 use tokio::sync::watch;
 
 use super::timer::Timer;
-use super::work::Work;
+use super::work::{Work, spec};
 use crate::clock::uptime;
 use crate::collect::{Fate, GroupId};
 use crate::lock;
@@ -34,6 +34,31 @@ pub struct Progress {
     /// The uptime by which the task should have come round again.
     pub next_due: i64,
     pub alarms: Vec<OpenAlarm>,
+}
+
+impl Progress {
+    /// The words for the first of the bad tags.
+    pub(super) fn about(&self, tag: &str, fault: &Fault) -> String {
+        match self.bad_tags {
+            ..=1 => format!("{tag}: {fault}"),
+            bad => format!("{tag} and {} more: {fault}", bad - 1),
+        }
+    }
+
+    pub(super) fn report(&mut self, device: &str, now: i64, cause: Option<String>) {
+        match cause {
+            Some(cause) => {
+                if let Some(line) = self.trouble.failed(now, cause) {
+                    tracing::warn!("{device}: {line}");
+                }
+            }
+            None => {
+                if let Some(span) = self.trouble.mended(now) {
+                    tracing::info!("{device}: good again after {span}");
+                }
+            }
+        }
+    }
 }
 
 pub struct Task {
@@ -79,7 +104,13 @@ impl Task {
                 outcome = self.reader.read(&mut scan) => outcome,
                 () = given_up => continue,
             };
-            let now = uptime();
+            if let Some((device, tags)) = self.reader.retyped() {
+                self.work = Work::new(device, tags);
+                if !lock(&self.wiring.collector).retype(self.group, spec(device, tags)) {
+                    continue;
+                }
+            }
+            let (now, outcome) = (uptime(), outcome.and_then(|()| self.reader.was_in_time()));
             let skipped = last_due.replace(due).map_or(0, |last| ((due - last) / period - 1).max(0) as u64);
             self.note(now, due + period, skipped, outcome.as_ref().err(), &scan);
             let alarms = self.work.rules.apply(due, EventTime::InLane(0), &mut scan, outcome.is_err());
@@ -114,26 +145,10 @@ impl Task {
         let cause = match (failure, scan.faults.first()) {
             (Some(fault), _) => Some(fault.to_string()),
             (None, Some((fault, columns))) => {
-                let more = if progress.bad_tags > 1 {
-                    format!(" and {} more", progress.bad_tags - 1)
-                } else {
-                    String::new()
-                };
-                columns.first().map(|column| format!("{}{more}: {fault}", self.tags[*column].name))
+                columns.first().map(|column| progress.about(&self.tags[*column].name, fault))
             }
             (None, None) => self.reader.doubt().map(Into::into),
         };
-        match cause {
-            Some(cause) => {
-                if let Some(line) = progress.trouble.failed(now, cause) {
-                    tracing::warn!("{}: {line}", self.device);
-                }
-            }
-            None => {
-                if let Some(span) = progress.trouble.mended(now) {
-                    tracing::info!("{}: good again after {span}", self.device);
-                }
-            }
-        }
+        progress.report(&self.device, now, cause);
     }
 }

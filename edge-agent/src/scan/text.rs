@@ -62,11 +62,17 @@ impl Text {
         let mut narrow = [0; MAX_BYTES];
         let letters = units.map(|unit| unit as u8).take_while(|byte| *byte != 0);
         let count = narrow.iter_mut().zip(letters).map(|(place, byte)| *place = byte).count();
-        match std::str::from_utf8(&narrow[..count]) {
-            Ok(valid) => text.push_str(valid),
-            // Latin-1: the usual guess, and one from which the bytes can be had again.
-            Err(_) => text.extend(narrow[..count].iter().map(|byte| char::from(*byte))),
-        }
+        lenient(&narrow[..count], text);
         quality
+    }
+}
+
+/// Adds the bytes up to the first NUL.
+pub fn lenient(bytes: &[u8], text: &mut String) {
+    let bytes = bytes.split(|byte| *byte == 0).next().unwrap_or_default();
+    match std::str::from_utf8(bytes) {
+        Ok(valid) => text.push_str(valid),
+        // Latin-1: the usual guess, and one from which the bytes can be had again.
+        Err(_) => text.extend(bytes.iter().map(|byte| char::from(*byte))),
     }
 }

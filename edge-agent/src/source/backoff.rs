@@ -31,6 +31,14 @@ impl Backoff {
         }
     }
 
+    /// For those that have nothing else to do meanwhile.
+    pub async fn rested(&self) {
+        let until = lock(&self.0).rest.as_ref().map(|(until, _)| *until);
+        if let Some(until) = until {
+            tokio::time::sleep_until(until).await;
+        }
+    }
+
     pub fn is_failing(&self) -> bool {
         lock(&self.0).failures > 0
     }

@@ -1,12 +1,15 @@
 //! Reads devices. Nothing here can write to one.
 
-mod backoff;
+pub(crate) mod backoff;
 pub mod modbus;
-mod net;
+pub(crate) mod net;
+#[cfg(feature = "opcua")]
+pub mod opcua;
 pub mod s7;
 
 use std::collections::HashMap;
 use std::hash::Hash;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
 
 use gapless_proto::cell::{Fault, Scan};
@@ -20,9 +23,17 @@ use crate::lock;
 pub struct Connections {
     buses: Arc<Shared<Link, modbus::Bus>>,
     cpus: Arc<Shared<s7::CpuKey, s7::Cpu>>,
+    #[cfg(feature = "opcua")]
+    servers: Arc<Shared<gapless_proto::config::Access, opcua::Server>>,
+    /// Has the passwords that a fleet configuration names, and our OPC UA certificate.
+    pub data_dir: PathBuf,
 }
 
 impl Connections {
+    pub fn new(data_dir: &Path) -> Self {
+        Self { data_dir: data_dir.into(), ..Self::default() }
+    }
+
     /// Reads `tags` into the columns of the same numbers. It connects at the first read.
     pub fn reader(&self, device: &Device, tags: &[Tag]) -> Reader {
         Reader(match &device.endpoint {
@@ -35,6 +46,15 @@ impl Connections {
                 let cpu = self.cpus.get(s7::CpuKey::of(settings), s7::Cpu::default);
                 Protocol::S7(Box::new(s7::Reader::new(cpu, device, settings, tags)))
             }
+            #[cfg(feature = "opcua")]
+            Endpoint::OpcUa(settings) => {
+                let server = self
+                    .servers
+                    .get(settings.access.clone(), || opcua::Server::new(&settings.access, &self.data_dir));
+                Protocol::OpcUa(Box::new(opcua::Reader::new(server, device, tags)))
+            }
+            #[cfg(not(feature = "opcua"))]
+            Endpoint::OpcUa(_) => Protocol::LeftOut,
         })
     }
 }
@@ -44,6 +64,10 @@ pub struct Reader(Protocol);
 enum Protocol {
     Modbus(Box<modbus::Reader>),
     S7(Box<s7::Reader>),
+    #[cfg(feature = "opcua")]
+    OpcUa(Box<opcua::Reader>),
+    #[cfg(not(feature = "opcua"))]
+    LeftOut,
 }
 
 impl Reader {
@@ -56,6 +80,10 @@ impl Reader {
         match &mut self.0 {
             Protocol::Modbus(reader) => reader.read(scan).await?,
             Protocol::S7(reader) => reader.read(scan).await?,
+            #[cfg(feature = "opcua")]
+            Protocol::OpcUa(reader) => reader.read(scan).await?,
+            #[cfg(not(feature = "opcua"))]
+            Protocol::LeftOut => return Err(net::misconfigured("this edge-agent was built without OPC UA")),
         }
         match scan.faults.first() {
             Some((fault, _)) if !scan.states.iter().any(|state| state.is_stored()) => Err(fault.clone()),
@@ -64,10 +92,39 @@ impl Reader {
     }
 
     /// Why the values of the last scan are `uncertain`, if they are.
-    pub fn doubt(&self) -> Option<&'static str> {
+    pub fn doubt(&self) -> Option<&str> {
         match &self.0 {
-            Protocol::Modbus(_) => None,
             Protocol::S7(reader) => reader.doubt(),
+            #[cfg(feature = "opcua")]
+            Protocol::OpcUa(reader) => reader.doubt(),
+            _ => None,
+        }
+    }
+
+    /// Whether the last scan may be stored under the time at which it was begun.
+    pub fn was_in_time(&self) -> Result<(), Fault> {
+        match &self.0 {
+            #[cfg(feature = "opcua")]
+            Protocol::OpcUa(reader) => reader.was_in_time(),
+            _ => Ok(()),
+        }
+    }
+
+    /// The tags, if the device gives them their types.
+    pub fn typed(&self) -> Option<&[Tag]> {
+        match &self.0 {
+            #[cfg(feature = "opcua")]
+            Protocol::OpcUa(reader) => Some(reader.tags()),
+            _ => None,
+        }
+    }
+
+    /// The device and its tags, if a type has changed since this was last asked.
+    pub fn retyped(&mut self) -> Option<(&Device, &[Tag])> {
+        match &mut self.0 {
+            #[cfg(feature = "opcua")]
+            Protocol::OpcUa(reader) => reader.retyped(),
+            _ => None,
         }
     }
 }

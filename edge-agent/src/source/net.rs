@@ -29,6 +29,11 @@ pub fn closed() -> Fault {
     Fault::new(Reason::UNREACHABLE, "the device closed the connection; it may allow only a few at once")
 }
 
+/// A file that the connection needs is missing, or the like.
+pub fn misconfigured(error: impl ToString) -> Fault {
+    Fault::new(Reason::UNREACHABLE, error.to_string().replace('\n', ";"))
+}
+
 pub fn ended() -> io::Error {
     ErrorKind::UnexpectedEof.into()
 }

@@ -10,7 +10,7 @@ mod values;
 
 use std::time::{Duration, Instant};
 
-use edge_agent::cli::read::{Row, scan_once};
+use edge_agent::cli::read::{Row, read_once};
 use edge_agent::source::{Connections, Reader};
 use gapless_proto::cell::{Quality, Scan};
 use gapless_proto::config::{Config, Device, FleetBundle};
@@ -43,7 +43,7 @@ fn hex(text: &str) -> Vec<u8> {
 }
 
 async fn rows(device: Device) -> Vec<Row> {
-    scan_once(&Connections::default(), &[device]).await
+    read_once(&Connections::default(), &Config { devices: vec![device], ..Config::default() }).await
 }
 
 /// A reader with its scan.

@@ -25,8 +25,8 @@ pub struct Batch {
     pub faults: Vec<(Fault, Vec<u16>)>,
     /// In the order of their scans.
     pub totals: Vec<Totals>,
-    /// In a lane without a period, one for each scan, which is then a record. There every raw value is a
-    /// scaled f64, and any cell may be text instead.
+    /// In a lane without a period, one for each scan, which is then a record. For its cells, see
+    /// [`Column::takes_any_value`](crate::layout::Column::takes_any_value).
     pub stamps: Vec<Stamp>,
 }
 

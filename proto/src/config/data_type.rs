@@ -41,6 +41,8 @@ pub enum DataType {
     Dtl,
     Timer,
     Counter,
+    /// Whatever an OPC UA server gives.
+    Auto,
 }
 
 /// Each type with its canonical name, then its other names without spaces, dashes or underscores.
@@ -84,6 +86,7 @@ const NAMES: &[(DataType, &str, &[&str])] = &[
     (DataType::Dtl, "dtl", &[]),
     (DataType::Timer, "timer", &[]),
     (DataType::Counter, "counter", &[]),
+    (DataType::Auto, "auto", &[]),
 ];
 
 impl DataType {
@@ -100,6 +103,7 @@ impl DataType {
             U32 | I32 | F32 | Bcd32 | Time | TimeOfDay => 4,
             U64 | I64 | F64 | Bcd64 | LTime | LTimeOfDay | DateAndTime | Ldt => 8,
             Dtl => 12,
+            Auto => 0,
         }
     }
 
@@ -119,6 +123,7 @@ impl DataType {
             F16 | F32 => ValueType::F32,
             F64 => ValueType::F64,
             String | WString | Char | WChar => ValueType::Text,
+            Auto => ValueType::Unknown,
         }
     }
 

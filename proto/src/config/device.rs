@@ -8,6 +8,7 @@ use super::alarm::Alarm;
 use super::document::{Node, Table};
 use super::endpoint::{DeviceUrl, Endpoint, Link, Modbus};
 use super::files::Files;
+use super::opcua;
 use super::problems::{Wrong, quoted, wrong};
 use super::quantity::{self, MILLISECOND, MINUTE, SECOND};
 use super::rules::{self, Field};
@@ -47,14 +48,19 @@ impl Device {
 pub(super) fn read(table: &Table<'_>, files: &dyn Files, room: usize) -> Vec<Device> {
     let findings = table.findings;
     let errors = findings.error_count();
-    table.unsupported(&["security", "mode", "username", "password_file", "topic"]);
-    table.refuse(&["fields", "max_skew"], "is for devices that push", "give it an http:// URL, or remove it");
+    let push_only = ["fields", "topic"];
+    table.refuse(&push_only, "is for devices that push", "give it an http:// or mqtt:// URL, or remove it");
     let name = table.require("name", "\"press-1\"", |node| quantity::name(node.text()?));
     let mut url: Option<DeviceUrl> = table.require("url", "\"modbus-tcp://192.0.2.5\"", Node::parsed);
     let timeout = table.get("timeout", |node| quantity::duration(node, MILLISECOND..=MINUTE));
     let labels = table.get("labels", quantity::labels).unwrap_or_default();
     let description = table.get("description", |node| quantity::note(node.text()?)).unwrap_or_default();
     let notation = protocol_keys(table, url.as_mut());
+    match url.as_mut().map(|url| &mut url.endpoint) {
+        Some(Endpoint::OpcUa(server)) => server.read_keys(table, files),
+        Some(_) => table.refuse(opcua::KEYS, "is not for Modbus and S7 devices", "remove it"),
+        None => opcua::KEYS.iter().for_each(|key| _ = table.node(key)),
+    }
     let units = table.get("unit_ids", |node| unit_ids(node, name.as_deref(), url.as_ref()));
     let inherited = Inherited {
         notation,
@@ -92,6 +98,14 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files, room: usize) -> Vec<Dev
             findings.keep(table.line, fits_a_request(tag, modbus));
         }
     }
+    if matches!(&url.endpoint, Endpoint::OpcUa(server) if server.subscribes) {
+        let reports = tags.iter().map(|tag| tag.report).chain(derived.iter().map(|field| field.report));
+        if { reports }.any(|report| !matches!(report, Report::All | Report::Change)) {
+            let cause =
+                "a subscription stores every change, so it takes no `deadband` and no report = \"tallies\"";
+            findings.error(table.line_of("mode"), wrong(cause, "remove those, or use mode = \"poll\""));
+        }
+    }
     // With no tags, which is an error, nothing would bound the number of devices.
     let units = units.filter(|_| !tags.is_empty());
     let timeout = timeout.or(url.timeout).unwrap_or(SECOND);
@@ -110,7 +124,7 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files, room: usize) -> Vec<Dev
             units.iter().map(|unit| for_unit(&device, modbus, *unit)).collect()
         }
         (Endpoint::Modbus(modbus), None) => vec![for_unit(&device, modbus, modbus.unit_id)],
-        (Endpoint::S7(_), _) => vec![device],
+        (Endpoint::S7(_) | Endpoint::OpcUa(_), _) => vec![device],
     }
 }
 
@@ -138,6 +152,8 @@ fn protocol_keys(table: &Table<'_>, url: Option<&mut DeviceUrl>) -> Option<Notat
     let in_url = ["unit_id", "rack", "slot", "baud", "parity"];
     table.refuse(&in_url, "belongs in the URL", "add it there after a ?, as in ?unit_id=3 or ?rack=0&slot=2");
     let url = url?;
+    let modbus_only =
+        ["addresses", "area", "pause", "pause_after_connect", "max_registers", "max_bits", "bits_from_zero"];
     match &mut url.endpoint {
         Endpoint::Modbus(modbus) => {
             table.refuse(&["check_run"], "is for S7 devices", "remove it");
@@ -150,19 +166,15 @@ fn protocol_keys(table: &Table<'_>, url: Option<&mut DeviceUrl>) -> Option<Notat
             Some(Notation::Modbus(modbus::Notation { numbering, area, plc4x: url.plc4x }))
         }
         Endpoint::S7(s7) => {
-            let modbus_only = [
-                "addresses",
-                "area",
-                "pause",
-                "pause_after_connect",
-                "max_registers",
-                "max_bits",
-                "bits_from_zero",
-            ];
             table.refuse(&modbus_only, "is for Modbus devices", "remove it");
             s7.max_gap = max_gap.unwrap_or(s7.max_gap);
             s7.check_run = check_run.unwrap_or(s7.check_run);
             Some(Notation::S7)
+        }
+        Endpoint::OpcUa(_) => {
+            table.refuse(&modbus_only, "is for Modbus devices", "remove it");
+            table.refuse(&["check_run", "max_gap", "order"], "has no meaning for OPC UA", "remove it");
+            Some(Notation::OpcUa)
         }
     }
 }
@@ -170,7 +182,7 @@ fn protocol_keys(table: &Table<'_>, url: Option<&mut DeviceUrl>) -> Option<Notat
 /// `"1-12"`, `"1-4, 9"` or `[1, 2, 9]`.
 fn unit_ids(node: &Node, name: Option<&str>, url: Option<&DeviceUrl>) -> Result<BTreeSet<u8>, Wrong> {
     let least = match url {
-        Some(DeviceUrl { endpoint: Endpoint::S7(_), .. }) => {
+        Some(DeviceUrl { endpoint: Endpoint::S7(_) | Endpoint::OpcUa(_), .. }) => {
             return Err(wrong("it is for Modbus devices", "remove it"));
         }
         Some(DeviceUrl { names_unit: true, .. }) => {

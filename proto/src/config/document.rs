@@ -235,10 +235,6 @@ impl<'a> Table<'a> {
         }
     }
 
-    pub fn unsupported(&self, keys: &[&'static str]) {
-        self.refuse(keys, "is not supported by this version of Gapless", "remove it");
-    }
-
     /// The keys that nobody asked for.
     pub fn rest(&self) -> impl Iterator<Item = &'a (String, Node)> {
         let asked = [self.known.borrow().as_slice(), self.refused.borrow().as_slice()].concat();

@@ -8,6 +8,7 @@ use std::time::Duration;
 use url::Url;
 
 use super::data_type::Order;
+use super::opcua::OpcUa;
 use super::problems::{Wrong, choose, quoted, suggest, wrong};
 use super::quantity::whole;
 
@@ -15,6 +16,7 @@ use super::quantity::whole;
 pub enum Endpoint {
     Modbus(Modbus),
     S7(S7),
+    OpcUa(OpcUa),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -114,11 +116,11 @@ impl FromStr for DeviceUrl {
             "write it as modbus-tcp://192.0.2.5, modbus-rtu:///dev/ttyUSB0?baud=9600 or s7://192.0.2.6";
         let (scheme, rest) = text.trim().split_once("://").ok_or_else(|| wrong("not a URL", example))?;
         let scheme = scheme.to_ascii_lowercase();
-        if let "opc.tcp" | "https" | "mqtt" | "mqtts" | "modbus-ascii" = scheme.as_str() {
+        if let "https" | "opc.https" | "opc.wss" | "modbus-ascii" = scheme.as_str() {
             let cause = format!("{scheme}:// devices are not supported by this version of Gapless");
             return Err(wrong(
                 cause,
-                "it reads modbus-tcp, modbus-rtu, modbus-rtu-tcp and s7, and listens on http",
+                "it reads modbus-tcp, modbus-rtu, modbus-rtu-tcp, s7 and opc.tcp, subscribes to mqtt and mqtts, and listens on http",
             ));
         }
         let url =
@@ -132,13 +134,29 @@ impl FromStr for DeviceUrl {
         let mut names_unit = false;
         let endpoint = if let "s7" | "s7:tcp" = scheme.as_str() {
             Endpoint::S7(s7(server(&url, 102)?, &mut query)?)
+        } else if let "opc.tcp" | "opcua:tcp" = scheme.as_str() {
+            let mut bare = url.clone();
+            bare.set_path("");
+            Endpoint::OpcUa(OpcUa::at(server(&bare, 4840)?, &super::quantity::note(url.path())?))
         } else {
             let link = match scheme.as_str() {
                 "modbus-tcp" | "modbus-tcp:tcp" | "modbus:tcp" | "modbus" => Link::Tcp(server(&url, 502)?),
                 "modbus-rtu-tcp" | "modbus-rtu:tcp" => Link::RtuOverTcp(server(&url, 502)?),
                 "modbus-rtu" | "modbus-rtu:serial" => Link::Serial(serial(&url, &mut query)?),
                 other => {
-                    let help = suggest(other, &["modbus-tcp", "modbus-rtu", "modbus-rtu-tcp", "s7"]);
+                    let help = suggest(
+                        other,
+                        &[
+                            "modbus-tcp",
+                            "modbus-rtu",
+                            "modbus-rtu-tcp",
+                            "s7",
+                            "opc.tcp",
+                            "mqtt",
+                            "mqtts",
+                            "http",
+                        ],
+                    );
                     return Err(wrong(format!("unknown protocol {}", quoted(other)), help));
                 }
             };
@@ -355,6 +373,7 @@ impl fmt::Display for Endpoint {
         match self {
             Self::Modbus(modbus) => write!(f, "{}, unit {}", modbus.link, modbus.unit_id),
             Self::S7(s7) => write!(f, "S7 at {}, TSAP {:#06x}", s7.server, s7.remote_tsap),
+            Self::OpcUa(server) => server.fmt(f),
         }
     }
 }

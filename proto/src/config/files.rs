@@ -17,6 +17,10 @@ pub trait Files {
     fn beside(&self, path: &Path) -> Vec<PathBuf>;
     /// The path under which the user, and the running agent, find the file.
     fn locate(&self, path: &Path) -> PathBuf;
+    /// Whether they go through the database to a fleet.
+    fn travel(&self) -> bool {
+        false
+    }
 }
 
 /// The disk, with relative paths starting at `folder`.

@@ -147,6 +147,10 @@ impl Files for FleetBundle {
     fn locate(&self, path: &Path) -> PathBuf {
         path.to_owned()
     }
+
+    fn travel(&self) -> bool {
+        true
+    }
 }
 
 /// The disk, with a copy of each file that was read.
@@ -168,5 +172,9 @@ impl Files for Recorder {
 
     fn locate(&self, path: &Path) -> PathBuf {
         self.disk.locate(path)
+    }
+
+    fn travel(&self) -> bool {
+        true
     }
 }

@@ -1,4 +1,4 @@
-//! A `[[device]]` table whose records are not polled: they are pushed over HTTP, or replayed from files.
+//! A `[[device]]` table whose records are not polled: they are pushed over HTTP or MQTT, or replayed from files.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use url::{Host, Url};
 
 use super::alarm::Alarm;
+use super::broker::{Broker, TopicPattern};
 use super::document::{Node, Table};
 use super::files::{self, Files};
 use super::problems::{Wrong, choose, wrong};
@@ -18,8 +19,9 @@ use crate::layout::Labels;
 pub struct Inlet {
     pub name: String,
     pub labels: Labels,
-    /// `None` for a table that only holds the rules for `replay`.
+    /// A table with neither this nor `mqtt` only holds the rules for `replay`.
     pub listen: Option<SocketAddr>,
+    pub mqtt: Option<(Broker, TopicPattern)>,
     pub token: Option<Secret>,
     pub fields: Roles,
     pub max_skew: Option<Duration>,
@@ -29,6 +31,24 @@ pub struct Inlet {
     /// Formulas, and what is to be said of some fields.
     pub tags: Vec<Field>,
     pub alarms: Vec<Alarm>,
+}
+
+impl Inlet {
+    /// Whether a running agent takes records for it.
+    pub fn is_live(&self) -> bool {
+        self.listen.is_some() || self.mqtt.is_some()
+    }
+
+    /// Without a login.
+    pub fn url(&self) -> Option<String> {
+        self.listen
+            .map(|address| format!("http://{address}"))
+            .or_else(|| Some(self.mqtt.as_ref()?.0.to_string()))
+    }
+
+    pub fn has_many_devices(&self) -> bool {
+        self.fields.device.is_some() || self.mqtt.as_ref().is_some_and(|(_, topic)| topic.names_devices())
+    }
 }
 
 /// The fields that say what a record is. Each is a path with dots.
@@ -46,23 +66,27 @@ pub enum DateOrder {
     MonthFirst,
 }
 
-/// One with an `http://` URL; or with no URL, and nothing that only a polled device has.
+fn has_scheme(table: &Table<'_>, schemes: &[&str]) -> bool {
+    let scheme = table.peek("url").and_then(|node| node.text().ok()?.trim().split_once("://"));
+    scheme.is_some_and(|(own, _)| schemes.iter().any(|scheme| scheme.eq_ignore_ascii_case(own)))
+}
+
+/// One with an `http://` or MQTT URL; or with no URL, and nothing that only a polled device has.
 pub(super) fn is_one(table: &Table<'_>) -> bool {
-    let text = |key| table.peek(key).and_then(|node| node.text().ok());
-    match text("url") {
-        Some(url) => url.trim().to_ascii_lowercase().starts_with("http://"),
+    match table.peek("url") {
+        Some(_) => has_scheme(table, &["http", "mqtt", "mqtts"]),
         None => {
             let has_address =
                 |tag: &Node| tag.entries().is_ok_and(|keys| keys.iter().any(|(key, _)| key == "address"));
-            !["url", "every", "tags_file"].into_iter().any(|key| table.has(key))
+            !["every", "tags_file"].into_iter().any(|key| table.has(key))
                 && !table.peek("tags").is_some_and(|tags| tags.items().iter().any(has_address))
         }
     }
 }
 
-pub(super) fn read(table: &Table<'_>, files: &dyn Files) -> Option<Inlet> {
-    let name = table.require("name", "\"cars\"", |node| quantity::name(node.text()?));
-    table.refuse(&["every", "timeout", "report", "tags_file"], "is for devices that are polled", "remove it");
+/// Where it listens, and the token that clients must show.
+fn listener(table: &Table<'_>, files: &dyn Files) -> (Option<SocketAddr>, Option<Secret>) {
+    table.refuse(&["timeout"], "is for devices that the agent connects to", "remove it");
     let listen = table.get("url", |node| address(node.text()?));
     let in_file = table.get("token_file", |node| {
         let path = std::path::Path::new(node.text()?);
@@ -80,6 +104,32 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files) -> Option<Inlet> {
             .findings
             .error(table.line_of("url"), wrong(cause, "set `token` or `token_file`, or listen on 127.0.0.1"));
     }
+    (listen, token.map(Secret::new))
+}
+
+fn subscription(table: &Table<'_>, roles: &Roles, files: &dyn Files) -> Option<(Broker, TopicPattern)> {
+    let broker = Broker::read(table, files);
+    let topic: TopicPattern = table.require("topic", "\"sensors/{device}/state\"", Node::parsed)?;
+    let (findings, line) = (table.findings, table.line_of("topic"));
+    match (topic.names_devices(), &roles.device) {
+        (true, Some(_)) => {
+            findings.error(line, wrong("both the topic and `fields.device` name the device", "keep one"));
+        }
+        (false, None) if topic.has_wildcards() => findings.warn(
+            line,
+            wrong(
+                "all topics that match count as one device",
+                "if a level names the device, write {device} there",
+            ),
+        ),
+        _ => {}
+    }
+    Some((broker?, topic))
+}
+
+pub(super) fn read(table: &Table<'_>, files: &dyn Files) -> Option<Inlet> {
+    let name = table.require("name", "\"cars\"", |node| quantity::name(node.text()?));
+    table.refuse(&["every", "report", "tags_file"], "is for devices that are polled", "remove it");
     let mut fields = Roles::default();
     if let Some(roles) = table.node("fields").and_then(|node| Table::open(node, "`fields`", table.findings)) {
         [fields.device, fields.time, fields.id] =
@@ -89,6 +139,10 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files) -> Option<Inlet> {
             .unwrap_or_default();
         roles.finish();
     }
+    let ((listen, token), mqtt) = match has_scheme(table, &["mqtt", "mqtts"]) {
+        true => ((None, None), subscription(table, &fields, files)),
+        false => (listener(table, files), None),
+    };
     let orders = [("day-first", DateOrder::DayFirst), ("month-first", DateOrder::MonthFirst)];
     let zone = |node: &Node| {
         let name = node.text()?;
@@ -99,7 +153,8 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files) -> Option<Inlet> {
         name: String::new(),
         labels: table.get("labels", quantity::labels).unwrap_or_default(),
         listen,
-        token: token.map(Secret::new),
+        mqtt,
+        token,
         fields,
         max_skew: table.get("max_skew", |node| quantity::duration(node, SECOND..=100 * 8766 * HOUR)),
         timezone: table.get("timezone", zone),

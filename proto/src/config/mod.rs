@@ -3,6 +3,7 @@
 
 pub mod address;
 mod alarm;
+mod broker;
 mod data_type;
 mod device;
 mod document;
@@ -10,7 +11,10 @@ mod endpoint;
 mod files;
 mod fleet;
 mod inlet;
+mod login;
+mod opcua;
 mod problems;
+mod publish;
 mod quantity;
 mod rules;
 mod tag;
@@ -27,6 +31,7 @@ use std::time::Duration;
 
 pub use self::address::Address;
 pub use self::alarm::Alarm;
+pub use self::broker::{Broker, Named, TopicPattern};
 pub use self::data_type::{DataType, Order, Shape};
 pub use self::device::Device;
 use self::document::{Node, Table};
@@ -34,9 +39,12 @@ pub use self::endpoint::{DeviceUrl, Endpoint, HostPort, Link, Modbus, Parity, Rs
 pub use self::files::{Disk, Files, MAX_FILE};
 pub use self::fleet::FleetBundle;
 pub use self::inlet::{DateOrder, Inlet, Roles};
+pub use self::login::Login;
+pub use self::opcua::{Access, Fingerprint, OPC_UA, OpcUa, Security};
 pub(crate) use self::problems::suggest;
 use self::problems::{Findings, quoted, wrong};
 pub use self::problems::{Problem, Problems, Wrong};
+pub use self::publish::{Publish, Subject, TopicTemplate};
 use self::quantity::{HOUR, MILLISECOND, SECOND};
 pub use self::rules::{Checks, Field, OWN_VALUE};
 pub use self::tag::{Factor, Report, ScaleFrom, Tag};
@@ -51,6 +59,7 @@ pub struct Config {
     pub devices: Vec<Device>,
     /// Devices that are not polled.
     pub inlets: Vec<Inlet>,
+    pub publish: Vec<Publish>,
     /// What is allowed, but may not be what was meant.
     pub warnings: Vec<Problem>,
 }
@@ -111,7 +120,6 @@ impl Config {
         findings: Findings,
     ) -> Result<Self, Problems> {
         if let Some(root) = root.as_ref().and_then(|root| Table::open(root, "the file", &findings)) {
-            root.unsupported(&["publish"]);
             self.read_settings(&root, origin, files);
             self.read_devices(&root, origin, files);
             let (mut taken, devices_are_whole) = (Vec::new(), findings.error_count() == 0);
@@ -119,6 +127,7 @@ impl Config {
             for table in alarms.iter().filter_map(|node| Table::open(node, "[[alarm]]", &findings)) {
                 alarm::read(&table, &mut self.devices, &mut self.inlets, &mut taken, devices_are_whole);
             }
+            self.read_publish(&root, files);
             root.finish();
         }
         let problems = findings.finish();
@@ -204,6 +213,59 @@ impl Config {
         self.inlets.retain(|inlet| !lines.contains_key(&inlet.name));
         self.inlets.extend(inlets);
         self.check_together(&lines, findings);
+    }
+
+    fn read_publish(&mut self, root: &Table<'_>, files: &dyn Files) {
+        let findings = root.findings;
+        let nodes = root.node("publish").map_or(&[][..], Node::items);
+        let tables = nodes.iter().filter_map(|node| Table::open(node, "[[publish]]", findings));
+        let added: Vec<_> =
+            tables.filter_map(|table| Some((table.line, Publish::read(&table, files)?))).collect();
+        let is_same = |a: &Publish, b: &Publish| (&a.broker.server, &a.topic) == (&b.broker.server, &b.topic);
+        self.publish.retain(|old| !added.iter().any(|(_, new)| is_same(old, new)));
+        self.publish.iter().for_each(|old| old.check(self, 0, findings));
+        for (line, new) in added {
+            if self.publish.iter().any(|other| is_same(other, &new)) {
+                findings.error(line, wrong("an earlier [[publish]] has this broker and topic", "keep one"));
+            } else if self.publish.len() >= publish::MOST {
+                findings.error(
+                    line,
+                    wrong("there are too many [[publish]] tables", format!("use at most {}", publish::MOST)),
+                );
+            } else {
+                new.check(self, line, findings);
+                self.publish.push(new);
+            }
+        }
+        // A broker drops a client when another comes with its id.
+        let subscribed = self.inlets.iter().filter_map(|inlet| Some(&inlet.mqtt.as_ref()?.0));
+        let mut ids = std::collections::HashSet::new();
+        for broker in subscribed.chain(self.publish.iter().map(|publish| &publish.broker)) {
+            if let Some(id) = broker.client_id.as_ref().filter(|id| !ids.insert((&broker.server, *id))) {
+                findings.error(
+                    0,
+                    wrong(
+                        format!("the `client_id` {} is used twice on {broker}", quoted(id)),
+                        "give each its own",
+                    ),
+                );
+            }
+        }
+    }
+
+    /// Whether an agent with these capabilities can run it.
+    pub fn fits(&self, capabilities: &[impl AsRef<str>]) -> Result<(), Wrong> {
+        let needy = self.devices.iter().find(|device| matches!(device.endpoint, Endpoint::OpcUa(_)));
+        match needy.filter(|_| !capabilities.iter().any(|own| own.as_ref() == OPC_UA)) {
+            None => Ok(()),
+            Some(device) => Err(wrong(
+                format!(
+                    "{} is an opc.tcp device, and the gateway's edge-agent was built without OPC UA",
+                    quoted(&device.name)
+                ),
+                "install a build with the cargo feature `opcua`, as the default one is",
+            )),
+        }
     }
 
     fn check_together(&self, lines: &HashMap<String, usize>, findings: &Findings) {

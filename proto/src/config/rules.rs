@@ -245,6 +245,7 @@ impl<'a> Scope<'a> {
         let kind = |tag: &Tag| match tag.data_type.travels_as() {
             ValueType::Text => Kind::Text,
             ValueType::Bool => Kind::Truth,
+            ValueType::Unknown => Kind::Any,
             _ => Kind::Number,
         };
         let read = tags.iter().map(|tag| (tag.name.as_str(), (kind(tag), Some(tag.every))));

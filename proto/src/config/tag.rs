@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::address::{Address, Written, modbus, s7};
+use super::address::{Address, Written, modbus, opcua, s7};
 use super::data_type::{DataType, Order, Shape};
 use super::problems::{Wrong, wrong};
 use super::quantity::{self, MINUTE, SECOND};
@@ -28,7 +28,7 @@ pub struct Tag {
     pub offset: f64,
     pub scale_from: Option<ScaleFrom>,
     pub unit: String,
-    /// Raw values that mean "no value", as bits of the decoded type.
+    /// Raw values that mean "no value", as bits of the decoded type; on OPC UA, as those of an f64.
     pub nan: Vec<u64>,
     pub min: Option<f64>,
     pub max: Option<f64>,
@@ -81,16 +81,16 @@ impl Tag {
             let choice = match written.address {
                 Address::S7(s7::Address { width: s7::Width::Word, .. }) => "i16 (INT) or u16 (WORD)",
                 Address::S7(_) => "f32 (REAL), i32 (DINT) or u32 (DWORD)",
-                Address::Modbus(_) => "u16, i16, u32, i32 or f32",
+                Address::Modbus(_) | Address::OpcUa(_) => "u16, i16, u32, i32 or f32",
             };
             let help = format!("set `type`, such as {choice}; `edge-agent probe` shows the bytes as each");
             wrong(format!("{} needs a type", written.address), help)
         })?;
         let mut first = Self {
             name: quantity::name(name)?,
+            length: text_length(&written.address, shape)?,
             address: written.address,
             data_type: shape.data_type,
-            length: text_length(written.address, shape)?,
             chars_per_register,
             order: Order::Abcd,
             scale: 1.0,
@@ -142,13 +142,14 @@ impl Tag {
     /// What the value takes up: registers or coils on Modbus, bytes on S7.
     pub fn extent(&self) -> u32 {
         let size = self.data_type.size();
-        match (self.address, self.data_type) {
+        match (&self.address, self.data_type) {
             (Address::Modbus(_), kind) if kind.is_text() => {
                 (self.length * size).div_ceil(self.chars_per_register)
             }
             (Address::Modbus(_), _) => size.div_ceil(2),
             (Address::S7(_), DataType::String | DataType::WString) => (self.length + 2) * size,
             (Address::S7(_), _) => self.length.max(1) * size,
+            (Address::OpcUa(_), _) => 1,
         }
     }
 
@@ -166,9 +167,18 @@ impl Tag {
     /// Checks the type against the address, and gives the address its canonical form.
     fn fit(&mut self) -> Result<(), Wrong> {
         let (kind, extent) = (self.data_type, self.extent());
-        let written = self.address;
+        let written = self.address.clone();
         let misfit = |help: &str| Err(wrong(format!("the type {kind} does not fit {written}"), help));
         match &mut self.address {
+            Address::OpcUa(_) => {
+                use DataType::*;
+                let is_given = matches!(
+                    kind,
+                    Auto | Bool | U8 | U16 | U32 | U64 | I8 | I16 | I32 | I64 | F32 | F64 | String | Ldt
+                );
+                if is_given { Ok(()) } else { misfit("leave `type` out: the server gives it") }
+            }
+            _ if kind == DataType::Auto => misfit("only an OPC UA server knows the types of its values"),
             Address::Modbus(address) => {
                 let byte = kind.size() == 1 && kind != DataType::Bool && !kind.is_text();
                 match address.part {
@@ -229,6 +239,10 @@ impl Tag {
     fn element(&self, index: u32) -> Result<Address, Wrong> {
         let extent = self.extent();
         let address = match self.address {
+            Address::OpcUa(ref first) => {
+                let index = first.index.unwrap_or(0).checked_add(index);
+                index.map(|index| Address::OpcUa(opcua::Address { index: Some(index), ..first.clone() }))
+            }
             Address::Modbus(first) => {
                 let (step, part) = match first.part {
                     modbus::Part::Whole => (index * extent, first.part),
@@ -267,12 +281,13 @@ impl Tag {
     }
 }
 
-fn text_length(address: Address, shape: Shape) -> Result<u32, Wrong> {
+fn text_length(address: &Address, shape: Shape) -> Result<u32, Wrong> {
     let (default, most) = match (address, shape.data_type) {
         (_, kind) if !kind.is_text() => {
             let help = "`length` is for text; an array takes `count`";
             return shape.length.map_or(Ok(0), |_| Err(wrong(format!("{kind} has no length"), help)));
         }
+        (Address::OpcUa(_), _) => return Ok(0),
         (Address::Modbus(_), DataType::String) => (None, 250),
         (Address::Modbus(_), DataType::WString) => (None, 125),
         (Address::S7(_), DataType::String) => (Some(254), 254),

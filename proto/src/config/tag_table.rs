@@ -57,6 +57,9 @@ pub(super) fn read(entries: &[&Node], device: &Inherited, tags: &mut Vec<Tag>, f
         if let Some(name) = name.as_ref().filter(|_| base.is_none() && !table.has("address")) {
             let help = match nearest(name, tags[..listed].iter().map(|tag| tag.name.as_str())) {
                 Some(meant) => format!("to amend a tag of the list, did you mean `{meant}`?"),
+                None if device.notation == Some(Notation::OpcUa) => {
+                    "add one, such as address = \"ns=3;s=Speed\"".into()
+                }
                 None => "add one, such as address = \"holding:100\" or \"DB1.DBD4\"".into(),
             };
             findings.error(table.line, wrong(format!("the tag {} has no `address`", quoted(name)), help));
@@ -121,7 +124,7 @@ fn place(table: &Table<'_>, name: &str, base: Option<Tag>, device: &Inherited) -
         return None;
     }
     let written = written.or(base.as_ref().map(|tag| Written {
-        address: tag.address,
+        address: tag.address.clone(),
         shape: None,
         implied: Some(tag.data_type),
     }))?;
@@ -152,8 +155,14 @@ fn place(table: &Table<'_>, name: &str, base: Option<Tag>, device: &Inherited) -
     for tag in &mut tags {
         match &base {
             Some(base) => {
-                let Tag { address, data_type, length, chars_per_register, .. } = *tag;
-                *tag = Tag { address, data_type, length, chars_per_register, ..base.clone() };
+                let Tag { data_type, length, chars_per_register, .. } = *tag;
+                *tag = Tag {
+                    address: tag.address.clone(),
+                    data_type,
+                    length,
+                    chars_per_register,
+                    ..base.clone()
+                };
             }
             None => {
                 device.apply(tag);
@@ -180,6 +189,9 @@ fn refine(table: &Table<'_>, device: &Inherited, tags: &mut [Tag]) {
         codes if codes.len() > MAX_NAN_CODES => {
             Err(wrong("too many codes", format!("give at most {MAX_NAN_CODES}")))
         }
+        codes if device.notation == Some(Notation::OpcUa) => {
+            codes.iter().map(|code| code.number().map(f64::to_bits)).collect()
+        }
         codes => kind.map_or(Ok(Vec::new()), |kind| codes.iter().map(|code| nan_code(code, kind)).collect()),
     });
     let every = table.get("every", quantity::period);
@@ -188,6 +200,9 @@ fn refine(table: &Table<'_>, device: &Inherited, tags: &mut [Tag]) {
     let labels = table.get("labels", quantity::labels);
     let description = table.get("description", |node| quantity::note(node.text()?));
 
+    if device.notation == Some(Notation::OpcUa) {
+        table.refuse(&["order"], "has no meaning for OPC UA", "remove it");
+    }
     if kind.is_some_and(DataType::is_text) {
         table.refuse(
             &["scale", "offset", "scale_from", "min", "max", "deadband", "kind", "max_change"],
@@ -238,7 +253,7 @@ fn consistent(tag: &Tag) -> Result<(), Wrong> {
     if let Some((min, max)) = tag.min.zip(tag.max).filter(|(min, max)| min > max) {
         return Err(wrong(format!("`min` ({min}) is above `max` ({max})"), "swap them"));
     }
-    match (tag.address, tag.scale_from) {
+    match (&tag.address, tag.scale_from) {
         (Address::Modbus(own), Some(from)) if own.area != from.address.area => Err(wrong(
             "`scale_from` is in another area than the tag",
             "one request must be able to read both",

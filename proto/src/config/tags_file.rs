@@ -28,8 +28,7 @@ pub(super) fn read(node: &Node, device: &Inherited, files: &dyn Files, findings:
         settings.order = settings.order.or(Some(device.order));
         let list = tag_list::read(&path, &settings, files);
         findings.absorb(list.problems);
-        let s7 = |tag: &Tag| matches!(tag.address, super::Address::S7(_));
-        if device.notation.is_some_and(|own| list.tags.iter().any(|tag| s7(tag) != (own == Notation::S7))) {
+        if device.notation.is_some_and(|own| list.tags.iter().any(|tag| !own.writes(&tag.address))) {
             let cause =
                 format!("the addresses in {} are of another protocol than the device", path.display());
             findings.error(item.line, wrong(cause, "check `url` and `tags_file`"));

@@ -9,13 +9,14 @@ use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
 use super::document::Table;
-use super::files::{self, Files};
+use super::files::Files;
+use super::login::password_in;
 use super::problems::{Wrong, suggest, wrong};
 use super::quantity::{self, HOUR, MILLISECOND, MINUTE, SECOND};
 use crate::limits::{MAX_NAME, MAX_URLS};
 
 /// Text that must not reach a log.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Secret(String);
 
 impl Secret {
@@ -90,12 +91,7 @@ impl Uplink {
         self.urls = urls.unwrap_or_default();
         self.ca_file = path("ca_file");
         self.username = table.get("username", |node| quantity::name(node.text()?));
-        self.password = table.get("password_file", |node| {
-            let path = Path::new(node.text()?);
-            let bytes = files.read(path).map_err(|error| files::unreadable(&files.locate(path), &error))?;
-            let text = files::toml_text(&bytes).map_err(|(_, wrong)| wrong)?;
-            Ok(Secret::new(text.trim_end_matches(['\r', '\n'])))
-        });
+        self.password = table.get("password_file", |node| password_in(Path::new(node.text()?), files));
         table.refuse(
             &["password"],
             "does not belong in the configuration",

@@ -4,6 +4,7 @@ mod addresses;
 mod data_blocks;
 mod fleet;
 mod mangled;
+mod plant;
 mod settings;
 mod tag_lists;
 mod telegraf;

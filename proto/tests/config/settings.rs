@@ -66,7 +66,7 @@ pause = "1s"
 tags = [{ name = "m", address = "MD20" }, { name = "w", address = "MW2", type = "REAL" }]
 [[device]]
 name = "c"
-url = "opc.tcp://192.0.2.7"
+url = "opc.https://192.0.2.7"
 [[alarm]]
 "#;
     let errors = parse(text).unwrap_err().errors;

@@ -47,7 +47,7 @@ impl Cars {
 
     #[track_caller]
     fn wait_for<const N: usize>(&self, sql: &str, expected: [&str; N]) {
-        eventually_eq(sql, || self.database.lines(sql), expected);
+        self.database.wait_for(sql, expected);
     }
 }
 

@@ -138,6 +138,21 @@ create table gapless_store.gap (
     primary key (lane_id, positions, first_slot)
 ) with (fillfactor = 80);
 
+-- Spans in which a subscription could bring nothing. One without an end lasts as long as its run.
+create table gapless_store.outage (
+    card_id int not null,
+    run_id bigint not null,
+    number bigint not null,
+    device text not null,
+    -- Null: all of the device.
+    tag text,
+    since timestamptz not null,
+    until timestamptz,
+    reason smallint not null,
+    detail text not null,
+    primary key (card_id, run_id, number)
+);
+
 -- Joins a gap to its neighbours, so that a device that is dead for a day costs one row. The lane must be locked.
 create function gapless_store.add_gaps(gaps gapless_store.gap[]) returns void language plpgsql as $$
 declare

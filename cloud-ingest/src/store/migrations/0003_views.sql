@@ -29,7 +29,7 @@ return (bits + case when type = 'u64' and bits < 0 then 18446744073709551616 els
 create function gapless_store.reason(code int) returns text language sql immutable parallel safe
 return coalesce(
     (array['device unreachable', 'timeout', 'device refused', 'bad reply', 'scan overrun',
-           'spool full', 'spool damaged', 'quarantined'])[code],
+           'spool full', 'spool damaged', 'quarantined', 'queue overflow'])[code],
     'unknown');
 
 create function gapless_store.slot_time(origin timestamptz, period bigint, slot bigint) returns timestamptz
@@ -84,7 +84,10 @@ select distinct on (tenant, gateway, device, tag, address, type, scale, "offset"
 from gapless_store.sender
 join gapless_store.layout using (card_id)
 join gapless_store.layout_column on layout_column.layout_id = layout.id
-where layout.since is not null
+where layout.since is not null and (type <> 'unknown' or not exists (
+    select from gapless_store.series as known
+    where (known.tenant, known.gateway, known.device, known.tag) = (sender.tenant, sender.gateway, layout.device, layout_column.tag)
+      and known.type <> 'unknown'))
 order by tenant, gateway, device, tag, address, type, scale, "offset", unit, layout.noted desc;
 
 create view gapless.minutes with (security_barrier) as
@@ -129,6 +132,8 @@ begin atomic
         unnest(first.nan_before, last.nan_after, first.invalid_before, last.invalid_after)
             with ordinality as cell (nan_before, nan_after, invalid_before, invalid_after, position)
         where lane.period > 0 and gapless_store.slot_time(lane.origin, lane.period, lane.scheduled) >= since
+          -- An OPC UA device may have been polled and subscribed to under one layout.
+          and lane.layout_id not in (select layout_id from recorded)
         -- Records come in any order, so they have no running totals: their whole minutes, and the rows at each end.
         union all
         select layout_id, cell.position::int, cell.nan, cell.invalid
@@ -195,7 +200,7 @@ with lane as (
     join gapless_store.run using (card_id)
     join gapless_store.lane on (lane.card_id, lane.run_id) = (run.card_id, run.id)
     join gapless_store.layout on layout.id = lane.layout_id
-    where lane.period = 0 and layout.width > 0
+    where lane.period = 0
 )
 select tenant, gateway, device, origin as since, greatest(origin, alive_until) as until, (slots * width)::bigint as readings, reason
 from lane, lateral (
@@ -204,6 +209,7 @@ from lane, lateral (
     select sum(upper(hole) - lower(hole)), 'lost after acknowledgement'
     from unnest(int8multirange(int8range(0, safe)) - settled - held) as hole having count(*) > 0
 ) as lost (slots, reason)
+where width > 0
 union all
 select distinct tenant, gateway, device, alive_until, coalesce(next, now()), null::bigint, case when ended then 'agent stopped' else 'agent crashed' end
 from lane, lateral (select min(started) as next from gapless_store.run where card_id = lane.card_id and sequence = lane.sequence + 1) as _
@@ -246,7 +252,17 @@ cross join gapless_store.missing(lane) as gap
 left join gapless_store.layout_column on layout_column.layout_id = lane.layout_id and position = any (gap.positions)
 group by 1, 2, 3, 4, 5, 6, gap.reason
 union all
-select tenant, gateway, device, null, since, until, readings, reason, null from gapless_store.record_gap;
+select tenant, gateway, device, null, since, until, readings, reason, null from gapless_store.record_gap
+union all
+select tenant, gateway, device, tag, since,
+       coalesce(until, greatest(since, case when run.ended or card.replaced or exists (
+           select from gapless_store.run as next where next.card_id = run.card_id and next.sequence > run.sequence
+       ) then run.alive_until else coalesce(card.revoked, now()) end)),
+       null, gapless_store.reason(reason), nullif(detail, '')
+from gapless_store.sender
+join gapless_store.card on card.id = sender.card_id
+join gapless_store.outage using (card_id)
+join gapless_store.run on (run.card_id, run.id) = (outage.card_id, outage.run_id);
 
 -- Each lane's part of a span, from the ledger alone: quick however many rows there are.
 create function gapless_store.shortfall(since timestamptz, until timestamptz)
@@ -284,9 +300,10 @@ begin atomic
         union all
         select tenant, gateway, device, stored, stored, 0, 0
         from gapless_store.sender join gapless_store.layout using (card_id)
-        join (select distinct layout_id from gapless_store.lane where period = 0) as recorded on layout.id = recorded.layout_id,
+        join (select layout_id, array_agg(id) as lanes from gapless_store.lane where period = 0 group by 1) as recorded
+          on layout.id = recorded.layout_id,
         lateral (select sum(stored) as stored from gapless_store.scan
-                 where layout_id = recorded.layout_id
+                 where layout_id = recorded.layout_id and lane_id = any (lanes)
                    and time >= coalesce(completeness.since, '-infinity') and time < coalesce(completeness.until, 'infinity')) as _
         where stored > 0
         union all

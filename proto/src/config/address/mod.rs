@@ -1,6 +1,7 @@
 //! Where a value is in a device.
 
 pub mod modbus;
+pub mod opcua;
 pub mod s7;
 
 use std::fmt;
@@ -8,14 +9,15 @@ use std::fmt;
 use super::data_type::{DataType, Shape};
 use super::problems::Wrong;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Address {
     Modbus(modbus::Address),
     S7(s7::Address),
+    OpcUa(opcua::Address),
 }
 
 /// An address as it was written. PLC4X puts the type in it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Written {
     pub address: Address,
     pub shape: Option<Shape>,
@@ -28,6 +30,7 @@ pub struct Written {
 pub enum Notation {
     Modbus(modbus::Notation),
     S7,
+    OpcUa,
 }
 
 impl Notation {
@@ -35,7 +38,17 @@ impl Notation {
         match self {
             Self::Modbus(notation) => notation.parse(text),
             Self::S7 => s7::parse(text),
+            Self::OpcUa => opcua::parse(text),
         }
+    }
+
+    pub fn writes(self, address: &Address) -> bool {
+        matches!(
+            (self, address),
+            (Self::Modbus(_), Address::Modbus(_))
+                | (Self::S7, Address::S7(_))
+                | (Self::OpcUa, Address::OpcUa(_))
+        )
     }
 }
 
@@ -44,6 +57,7 @@ impl fmt::Display for Address {
         match self {
             Self::Modbus(address) => address.fmt(f),
             Self::S7(address) => address.fmt(f),
+            Self::OpcUa(address) => address.fmt(f),
         }
     }
 }

@@ -77,6 +77,10 @@ pub fn is_s7_address(cell: &str) -> bool {
     cell.len() < 60 && (s7::parse(cell).is_ok() || is_block(cell))
 }
 
+pub fn is_node_id(cell: &str) -> bool {
+    crate::config::address::opcua::parse(cell).is_ok()
+}
+
 pub fn is_address(cell: &str) -> bool {
     let notation = Notation { numbering: Some(Numbering::From0), area: Some(Area::Holding), plc4x: false };
     let modbus = || whole(cell).is_some() || range(cell).is_some() || notation.parse(cell).is_ok();
@@ -84,7 +88,7 @@ pub fn is_address(cell: &str) -> bool {
         cell.split_once('.')
             .is_some_and(|(number, bit)| number.len() > 4 && whole(number).and(whole(bit)).is_some())
     };
-    cell.len() < 60 && (modbus() || bit() || is_s7_address(cell))
+    is_node_id(cell) || (cell.len() < 60 && (modbus() || bit() || is_s7_address(cell)))
 }
 
 /// A name or a function code. A lone 0, 1, 3 or 4 may also be a Modicon prefix, which the caller settles.

@@ -94,7 +94,7 @@ impl Table {
                 .enumerate()
                 .filter(|(column, cell)| !cell.is_empty() && table.is_free(*column));
             let unused: Vec<String> = unused.map(|(_, cell)| quoted(cell)).collect();
-            if !unused.is_empty() && !table.is_s7() {
+            if !unused.is_empty() && !table.is_symbolic() {
                 remarks
                     .findings
                     .warn(heading.line, wrong(format!("columns not used: {}", unused.join(", ")), ""));
@@ -123,8 +123,10 @@ impl Table {
         settings.keeps(|column| self.filtered.get(column).map_or("", |column| row.cell(*column)))
     }
 
-    pub fn is_s7(&self) -> bool {
-        self.address_column().is_some_and(|column| self.mostly(column, cells::is_s7_address))
+    /// Whether its addresses say all by themselves, as those of S7 and OPC UA do.
+    pub fn is_symbolic(&self) -> bool {
+        let is_one = |cell: &str| cells::is_s7_address(cell) || cells::is_node_id(cell);
+        self.address_column().is_some_and(|column| self.mostly(column, is_one))
     }
 
     /// Whether the row is a title, a comment or the heading again. Those are noted.

@@ -38,7 +38,7 @@ pub(super) const ROLES: &[(Role, &str, &str)] = &[
         Role::Address,
         "address",
         "address logicaladdress registeraddress modbusaddress addressdec addressdecimal decaddress decimaladdress \
-         startaddress addr adr adresse logischeadresse registeradresse modbusadresse startadresse adres \
+         startaddress addr adr adresse logischeadresse registeradresse modbusadresse startadresse adres nodeid \
          dirección direccion direcciónlógica adresselogique indirizzo indirizzologico endereço адрес 地址 operand \
          register modbusregister registernumber registerno registernr startregister holdingregister inputregister \
          reg regaddr regaddress regno registro registre регистр 寄存器地址 dec offset",
@@ -65,7 +65,7 @@ pub(super) const ROLES: &[(Role, &str, &str)] = &[
         "name",
         "name tagname tag symbol variable variablename signal signalname parametername parameter registername \
          pointname point datapoint datenpunkt bezeichnung label nom nombre nome naam nazwa название имя 名称 \
-         measurement item register description beschreibung designation",
+         measurement item register description beschreibung designation displayname browsename",
     ),
     (
         Role::Description,

@@ -160,7 +160,7 @@ fn table(
     remarks: &mut Remarks<'_>,
 ) -> Result<Vec<Entry>, Wrong> {
     let table = columns::Table::new(rows, settings, remarks)?;
-    if table.is_s7() {
+    if table.is_symbolic() {
         symbol_table::entries(&table, decimal, settings, remarks)
     } else {
         register_list::entries(&table, decimal, settings, remarks)

@@ -1,13 +1,13 @@
-//! The tag tables of TIA Portal and the symbol tables of STEP 7.
+//! The tag tables of TIA Portal, the symbol tables of STEP 7, and lists of OPC UA nodes.
 
 use super::columns::Table;
 use super::header::Role;
 use super::meaning::Meaning;
 use super::settings::Settings;
 use super::{Entry, Remarks, Row, cells, too_many_tags};
-use crate::config::address::s7;
+use crate::config::address::{opcua, s7};
 use crate::config::problems::Wrong;
-use crate::config::{Shape, Tag};
+use crate::config::{DataType, Shape, Tag};
 use crate::limits::MAX_TAGS;
 
 /// Each line of an ASC file begins with its length, and has a symbol, an address, a type and a comment.
@@ -42,7 +42,7 @@ pub fn entries(
         let name = cells::one_line(table.cell(row, Role::Name), usize::MAX);
         let address = table.address(row);
         // A symbol may begin with #, so an address outweighs the look of a comment.
-        if !cells::is_s7_address(address) && table.is_prose(row, remarks) {
+        if !cells::is_s7_address(address) && !cells::is_node_id(address) && table.is_prose(row, remarks) {
             continue;
         }
         let kept = table.keeps(row, settings);
@@ -75,11 +75,20 @@ pub fn entries(
 
 fn tags(table: &Table, row: &Row, name: &str, settings: &Settings) -> Result<Vec<Tag>, Wrong> {
     table.check_width(row)?;
-    let written = s7::parse(table.address(row))?;
-    let stated = Some(table.cell(row, Role::Type))
-        .filter(|cell| !cells::is_blank(cell))
-        .map(str::parse)
-        .transpose()?;
+    let address = table.address(row);
+    let is_node = opcua::looks_like_one(address);
+    let written = if is_node { opcua::parse(address)? } else { s7::parse(address)? };
+    let stated = Some(table.cell(row, Role::Type)).filter(|cell| !cells::is_blank(cell));
+    let stated = match stated.map(str::parse::<Shape>) {
+        // Other tools have their own words for types, and the server has the last one anyway.
+        Some(Err(_)) if is_node => None,
+        Some(Ok(shape))
+            if is_node && Tag::at("any", written.clone(), Some(shape.data_type.into())).is_err() =>
+        {
+            Some(Shape { data_type: DataType::Auto, length: None, ..shape })
+        }
+        other => other.transpose()?,
+    };
     let mut shape = written.shape.or(stated).or(written.implied.map(Shape::from)).or(settings.data_type);
     if let Some(shape) = shape.as_mut().filter(|shape| shape.data_type.is_text()) {
         shape.length = shape.length.or(cells::whole(table.cell(row, Role::Length)));

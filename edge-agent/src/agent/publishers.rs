@@ -1,0 +1,75 @@
+//! Keeps a publisher running for each `[[publish]]` of the configuration in force.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use anyhow::Result;
+use gapless_proto::config::Config;
+use gapless_proto::trouble::Trouble;
+use tokio::task::JoinHandle;
+
+use super::status::PublisherStatus;
+use crate::broker::Caller;
+use crate::broker::publisher::Publisher;
+use crate::collect::Collector;
+use crate::{aside, lock};
+
+struct Running {
+    settings: gapless_proto::config::Publish,
+    gateway: String,
+    trouble: Arc<Mutex<Trouble>>,
+    task: JoinHandle<()>,
+}
+
+pub struct Publishers {
+    collector: Arc<Mutex<Collector>>,
+    caller: Caller,
+    running: Vec<Running>,
+}
+
+impl Publishers {
+    pub fn new(collector: Arc<Mutex<Collector>>, caller: Caller) -> Self {
+        Self { collector, caller, running: Vec::new() }
+    }
+
+    /// Those that have not changed are not touched.
+    pub async fn apply(&mut self, config: &Config, gateway: &str) -> Result<()> {
+        let is_gone = |old: &mut Running| old.gateway != gateway || !config.publish.contains(&old.settings);
+        for old in self.running.extract_if(.., is_gone).collect::<Vec<_>>() {
+            old.task.abort();
+            let _ = old.task.await;
+        }
+        let polled = config.devices.iter().map(|device| (device.name.as_str(), &device.alarms));
+        let rules: HashMap<_, _> =
+            polled.chain(config.inlets.iter().map(|inlet| (inlet.name.as_str(), &inlet.alarms))).collect();
+        let has_rule = |table: &str, name: &str| {
+            rules.get(table).is_some_and(|own| own.iter().any(|rule| rule.name == name))
+        };
+        lock(&self.collector).board.keep_alarms(crate::clock::uptime(), has_rule);
+        lock(&self.collector).board.set_watched(!config.publish.is_empty());
+        for settings in &config.publish {
+            if self.running.iter().all(|running| running.settings != *settings) {
+                let publisher = Publisher {
+                    settings: settings.clone(),
+                    gateway: gateway.into(),
+                    caller: self.caller.clone(),
+                    collector: self.collector.clone(),
+                    trouble: Arc::default(),
+                };
+                let (trouble, settings) = (publisher.trouble.clone(), settings.clone());
+                let task = aside::thread()?.spawn(publisher.run());
+                self.running.push(Running { settings, gateway: gateway.into(), trouble, task });
+            }
+        }
+        Ok(())
+    }
+
+    pub fn status(&self) -> Vec<PublisherStatus> {
+        let status = |running: &Running| PublisherStatus {
+            url: running.settings.broker.to_string(),
+            topic: running.settings.topic.to_string(),
+            trouble: lock(&running.trouble).cause().map(Into::into),
+        };
+        self.running.iter().map(status).collect()
+    }
+}

@@ -1,0 +1,289 @@
+//! Takes a device's records from the broker, and acknowledges each once it is durable.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use gapless_proto::cell::{Fault, Reason};
+use gapless_proto::config::{Broker, TopicPattern};
+use gapless_proto::dates::Calendar;
+use gapless_proto::layout::{Hash, hash};
+use gapless_proto::limits::clip;
+use gapless_proto::trouble::Trouble;
+use rumqttc::{Connect, Packet, PubAck, Publish, QoS, Subscribe, SubscribeReasonCode};
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+
+use super::connection::Connection;
+use super::{Caller, messages};
+use crate::clock::uptime;
+use crate::collect::{Collector, Downtime};
+use crate::lock;
+use crate::records::push::Wiring;
+use crate::records::{Gate, calendar};
+use crate::source::backoff::Backoff;
+
+/// How long a stop waits for the last records to be durable, so that they do not come again.
+const LAST_ACKS: Duration = Duration::from_millis(1300);
+/// After a first message, `read` ends at a pause of this length.
+const LULL: Duration = Duration::from_millis(500);
+
+/// The messages of one device table, on their way to a collector.
+pub struct Subscription {
+    broker: Broker,
+    topic: TopicPattern,
+    caller: Caller,
+    gate: Arc<Mutex<Gate>>,
+    calendar: Calendar,
+    last_arrival: i64,
+}
+
+impl Subscription {
+    /// `None` if the gate's device has no broker.
+    pub fn new(gate: Arc<Mutex<Gate>>, caller: Caller) -> Option<Self> {
+        let inlet = lock(&gate).inlet.clone();
+        let (calendar, (broker, topic)) = (calendar(&inlet), inlet.mqtt?);
+        Some(Self { broker, topic, caller, gate, calendar, last_arrival: 0 })
+    }
+
+    async fn open(&self, connect: Connect) -> Result<Connection, Fault> {
+        let mut connection = Connection::open(&self.broker, &self.caller, connect).await?;
+        connection.send(Packet::Subscribe(Subscribe {
+            pkid: 1,
+            ..Subscribe::new(self.topic.filter(), QoS::AtLeastOnce)
+        }));
+        Ok(connection)
+    }
+
+    fn refusal(&self) -> Fault {
+        Fault::new(
+            Reason::REFUSED,
+            format!("{} refuses the topic {}; check its ACL", self.broker, self.topic.filter()),
+        )
+    }
+
+    /// Returns why records went to the quarantine.
+    fn admit(&mut self, collector: &Mutex<Collector>, message: &Publish, takes_undated: bool) -> Vec<String> {
+        // Another topic is one that an earlier configuration subscribed to, under the same `client_id`.
+        let Some(named) = self.topic.read(&message.topic) else { return Vec::new() };
+        let (mut gate, mut reasons) = (lock(&self.gate), Vec::new());
+        let now = uptime() + lock(collector).offset().micros;
+        for (record, text) in messages::records(&gate.inlet, &self.calendar, &named, &message.payload, now) {
+            // It comes again at each connection and may be years old, so it must not pass as a reading of now.
+            let is_undated = record.as_ref().is_ok_and(|own| own.time.is_none() && own.id.is_none());
+            if message.retain && is_undated && !takes_undated {
+                continue;
+            }
+            self.last_arrival = uptime().max(self.last_arrival + 1);
+            let origin = clip(&message.topic, 200);
+            reasons.extend(
+                gate.admit_from(&mut lock(collector), self.last_arrival, record, Some(&origin), || text)
+                    .err(),
+            );
+        }
+        reasons
+    }
+
+    /// For `read`: a session of its own, so that it takes nothing from a running agent.
+    pub async fn sample(&mut self, collector: &Mutex<Collector>) -> Result<Vec<String>, Fault> {
+        let id = self.caller.client_id(&[&fastrand::u64(..).to_string()]);
+        let mut connection = self.open(Connect::new(id)).await?;
+        let (latest, mut reasons) = (Instant::now() + self.broker.timeout, Vec::new());
+        let mut end = latest;
+        while Instant::now() < end
+            && let Ok(packet) = timeout_at(end, connection.turn()).await
+        {
+            match packet? {
+                Some(Packet::SubAck(answer))
+                    if answer.return_codes.contains(&SubscribeReasonCode::Failure) =>
+                {
+                    return Err(self.refusal());
+                }
+                Some(Packet::Publish(message)) => {
+                    reasons.extend(self.admit(collector, &message, true));
+                    reasons.truncate(20);
+                    lock(collector).take();
+                    end = latest.min(Instant::now() + LULL);
+                    if message.qos != QoS::AtMostOnce {
+                        connection.send(Packet::PubAck(PubAck::new(message.pkid)));
+                    }
+                }
+                _ => {}
+            }
+        }
+        connection.close().await;
+        Ok(reasons)
+    }
+}
+
+/// A message that is admitted and not yet acknowledged.
+#[derive(Clone, Copy)]
+struct Owed {
+    packet_id: u16,
+    ticket: u64,
+    hash: Hash,
+}
+
+pub struct Subscriber {
+    subscription: Subscription,
+    name: String,
+    wiring: Wiring,
+    trouble: Arc<Mutex<Trouble>>,
+    backoff: Backoff,
+    /// Of the table itself, and of each device that it has brought.
+    downtimes: HashMap<String, Downtime>,
+    owed: VecDeque<Owed>,
+    /// Owed on an earlier connection, so the broker will bring them again.
+    expected: HashMap<u16, Owed>,
+    /// The uptime up to which the broker was there.
+    heard: i64,
+}
+
+impl Subscriber {
+    pub fn new(subscription: Subscription, wiring: Wiring, trouble: Arc<Mutex<Trouble>>) -> Self {
+        let name = lock(&subscription.gate).inlet.name.clone();
+        let (backoff, downtimes, owed, expected) = Default::default();
+        Self { subscription, name, wiring, trouble, backoff, downtimes, owed, expected, heard: uptime() }
+    }
+
+    pub async fn run(mut self, mut stop: watch::Receiver<bool>) {
+        let Subscription { broker, caller, topic, gate, .. } = &self.subscription;
+        // With the topic in it, so that no session is left with an old one.
+        let id = broker.client_id.clone().unwrap_or_else(|| caller.client_id(&[&self.name, &topic.filter()]));
+        lock(&self.wiring.collector).attend(&self.name, uptime());
+        if lock(gate).inlet.max_skew.is_some() {
+            tokio::select! {
+                () = self.wiring.learn_the_time(Instant::now()) => {}
+                _ = stop.changed() => return,
+            }
+        }
+        loop {
+            let open = async {
+                self.backoff.rested().await;
+                self.subscription.open(Connect { clean_session: false, ..Connect::new(&id) }).await
+            };
+            let opened = tokio::select! {
+                opened = open => opened,
+                _ = stop.changed() => break,
+            };
+            let outcome = match opened {
+                Ok(connection) => self.listen(connection, &mut stop).await,
+                Err(fault) => Err(fault),
+            };
+            let Err(fault) = outcome else { break };
+            self.expected.extend(self.owed.drain(..).map(|owed| (owed.packet_id, owed)));
+            self.backoff.failed(&fault);
+            self.note_down(&fault);
+        }
+        self.end_downtimes();
+    }
+
+    fn note_down(&mut self, fault: &Fault) {
+        let (now, devices) = (uptime(), lock(&self.subscription.gate).device_names());
+        if let Some(line) = lock(&self.trouble).failed(now, fault) {
+            tracing::warn!("{}: {line}", self.name);
+        }
+        let mut collector = lock(&self.wiring.collector);
+        for device in devices.into_iter().chain([self.name.clone()]) {
+            let downtime = self
+                .downtimes
+                .entry(device.clone())
+                .or_insert_with(|| Downtime::new(&self.name, &device, None));
+            downtime.begin(&mut collector, self.heard, now, fault);
+        }
+    }
+
+    fn end_downtimes(&mut self) {
+        let (now, mut collector) = (uptime(), lock(&self.wiring.collector));
+        self.downtimes.drain().for_each(|(_, mut downtime)| downtime.end(&mut collector, now, now));
+    }
+
+    /// `Ok` when it is told to stop.
+    async fn listen(
+        &mut self,
+        mut connection: Connection,
+        stop: &mut watch::Receiver<bool>,
+    ) -> Result<(), Fault> {
+        if !connection.is_resumed {
+            self.expected.clear();
+        }
+        let mut subscribed_at = None;
+        loop {
+            self.acknowledge(&mut connection)?;
+            let has_room = self.owed.len() <= u16::MAX.into() && !lock(&self.wiring.collector).is_full();
+            let packet = tokio::select! {
+                biased;
+                _ = stop.changed() => break,
+                Ok(()) = self.wiring.receipts.changed(), if !self.owed.is_empty() => None,
+                packet = connection.turn(), if has_room => packet?,
+                () = sleep(Duration::from_millis(50)), if !has_room => None,
+            };
+            match packet {
+                Some(Packet::Publish(message)) => self.take(&message),
+                Some(Packet::SubAck(answer))
+                    if answer.return_codes.contains(&SubscribeReasonCode::Failure) =>
+                {
+                    return Err(self.subscription.refusal());
+                }
+                Some(Packet::SubAck(_)) => {
+                    subscribed_at = Some(uptime());
+                    self.end_downtimes();
+                    let after = lock(&self.trouble).mended(uptime());
+                    if after.is_some() || !self.backoff.is_failing() {
+                        let Subscription { broker, topic, .. } = &self.subscription;
+                        tracing::info!("{}: subscribed to {topic} on {broker}", self.name);
+                    }
+                }
+                // Only a connection that lasts, or two clients with one id would drop each other without a rest.
+                Some(Packet::PingResp) if subscribed_at.is_some() => self.backoff.succeeded(),
+                _ => {}
+            }
+            self.heard = subscribed_at.map_or(self.heard, |time| connection.heard.max(time));
+            tokio::task::coop::consume_budget().await;
+        }
+        let last = self.owed.iter().map(|owed| owed.ticket).max().unwrap_or(0);
+        let _ = timeout(LAST_ACKS, self.wiring.receipts.wait_for(|receipts| receipts.decided >= last)).await;
+        let _ = self.acknowledge(&mut connection);
+        connection.close().await;
+        Ok(())
+    }
+
+    fn take(&mut self, message: &Publish) {
+        if message.qos == QoS::AtMostOnce {
+            self.subscription.admit(&self.wiring.collector, message, false);
+            return;
+        }
+        let hash = hash(&[message.topic.as_bytes(), &message.payload].join(&0));
+        // A broker may send it again on the same connection too, if the ack is slow.
+        if message.dup && self.owed.iter().any(|owed| (owed.packet_id, owed.hash) == (message.pkid, hash)) {
+            return;
+        }
+        let dropped = self.wiring.receipts.borrow().dropped;
+        let known = self
+            .expected
+            .remove(&message.pkid)
+            .filter(|old| message.dup && old.hash == hash && old.ticket > dropped);
+        self.owed.push_back(known.unwrap_or_else(|| {
+            self.subscription.admit(&self.wiring.collector, message, false);
+            let ticket = lock(&self.wiring.collector).ticket();
+            self.wiring.wake.notify_one();
+            Owed { packet_id: message.pkid, ticket, hash }
+        }));
+    }
+
+    /// In the order in which they came, as MQTT demands.
+    fn acknowledge(&mut self, connection: &mut Connection) -> Result<(), Fault> {
+        let receipts = *self.wiring.receipts.borrow_and_update();
+        while let Some(owed) = self.owed.pop_front_if(|owed| owed.ticket <= receipts.decided) {
+            if owed.ticket <= receipts.dropped {
+                // Hanging up is the only way to have it sent again.
+                return Err(Fault::new(
+                    Reason::SPOOL_FULL,
+                    "neither the disk nor the uplink takes records now",
+                ));
+            }
+            connection.send(Packet::PubAck(PubAck::new(owed.packet_id)));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,353 @@
+//! Has a server report the changes of nodes, in as many subscriptions as its limits demand.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use gapless_proto::cell::{Fault, Reason};
+use gapless_proto::config::address::opcua::Node;
+use gapless_proto::time::{SECOND, micros};
+use opcua_types::*;
+use tokio::time::Instant;
+
+use super::channel::PATIENCE;
+use super::failure::{Failure, code, garbled, name, refused};
+use super::reply::{Reply, Sample};
+use super::session::{LOOK_AGAIN, Session, is_too_much, one_each, value_of};
+use crate::clock::uptime;
+
+const SLOWEST_PUBLISHING: Duration = Duration::from_millis(250);
+const KEEP_ALIVE: Duration = Duration::from_secs(1);
+/// What a server is asked to queue for each node: the changes of this span, within `QUEUE_SIZES`.
+const QUEUE_SPAN: Duration = Duration::from_secs(5);
+const QUEUE_SIZES: (u32, u32) = (32, 1000);
+const MOST_PER_CALL: usize = 500;
+const MOST_PER_MESSAGE: u32 = 5000;
+
+struct Item {
+    node: Arc<Node>,
+    every: Duration,
+    /// Once it is monitored: the place of its subscription, its id there, and the size of its queue.
+    watch: Option<(usize, u32, usize)>,
+}
+
+struct Subscription {
+    id: u32,
+    items: usize,
+    next_number: Option<u32>,
+    /// The longest that it may be silent.
+    keep_alive: Duration,
+    /// The uptime up to which it has told all.
+    heard: i64,
+    /// How long we have waited for messages since its last.
+    silence: Duration,
+}
+
+/// One message of the server. Its times are uptimes.
+#[derive(Default)]
+pub struct News {
+    /// When the one before it was made, and when this was.
+    pub span: std::ops::Range<i64>,
+    /// The server's time minus uptime.
+    pub shift: i64,
+    pub changes: Vec<Change>,
+    /// Items that the server will not monitor.
+    pub refusals: Vec<(usize, Fault)>,
+}
+
+pub struct Change {
+    pub item: usize,
+    pub sample: Sample,
+    /// Changes before it were dropped, or may have been.
+    pub overflow: Option<&'static str>,
+}
+
+pub struct Subscriptions {
+    session: Session,
+    items: Vec<Item>,
+    subscriptions: Vec<Subscription>,
+    per_call: usize,
+    per_subscription: usize,
+    acknowledgement: Option<SubscriptionAcknowledgement>,
+    monitor_at: Instant,
+    shift: Option<i64>,
+    /// What the server grants less of than was asked.
+    pub shortfall: Option<String>,
+}
+
+fn lost(why: &str) -> Failure {
+    Fault::new(Reason::UNREACHABLE, format!("the subscription was lost: {why}")).into()
+}
+
+impl Subscriptions {
+    /// An item is known by its place in `wanted`.
+    pub async fn new(mut session: Session, wanted: Vec<(Arc<Node>, Duration)>) -> Result<Self, Failure> {
+        session.patience = session.patience.max(PATIENCE);
+        let per_call = session
+            .limit(VariableId::Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall)
+            .await?;
+        let per_subscription =
+            session.limit(VariableId::Server_ServerCapabilities_MaxMonitoredItemsPerSubscription).await?;
+        Ok(Self {
+            session,
+            items: wanted.into_iter().map(|(node, every)| Item { node, every, watch: None }).collect(),
+            subscriptions: Vec::new(),
+            per_call: per_call.min(MOST_PER_CALL),
+            per_subscription,
+            acknowledgement: None,
+            monitor_at: Instant::now(),
+            shift: None,
+            shortfall: None,
+        })
+    }
+
+    /// The uptime up to which all is told.
+    pub fn heard(&self) -> Option<i64> {
+        self.subscriptions.iter().map(|own| own.heard).min()
+    }
+
+    /// It comes about every second at the latest. After a failure, start anew: only then are all values sent again.
+    pub async fn next(&mut self) -> Result<News, Failure> {
+        if Instant::now() >= self.monitor_at {
+            let refusals = self.monitor().await?;
+            self.monitor_at = Instant::now() + LOOK_AGAIN;
+            if !refusals.is_empty() || self.shift.is_none() {
+                let (now, shift) = (uptime(), self.learn_the_clock().await?);
+                return Ok(News { span: now..now, shift, refusals, ..News::default() });
+            }
+        }
+        let (sent, acks) = (uptime(), self.acknowledgement.take().into_iter().collect());
+        let request = PublishRequest { subscription_acknowledgements: Some(acks), ..Default::default() };
+        let keep_alive = self.subscriptions.iter().map(|own| own.keep_alive).min().unwrap_or(KEEP_ALIVE);
+        let mut reply = match self.session.channel.ask(request, keep_alive + self.session.patience).await {
+            Err(Failure::Refused(status)) => return Err(lost(&name(status))),
+            other => other?,
+        };
+        let (received, id) = (uptime(), reply.u32()?);
+        let made = self.place(reply.time, sent, received);
+        let (_kept, _more, number, _time) =
+            (reply.list(Reply::u32)?, reply.u8()?, reply.u32()?, reply.time()?);
+        let notifications = reply.list(Reply::structure)?;
+        let since = self.count(id, number, !notifications.is_empty(), made, received - sent)?;
+        let mut changes = Vec::new();
+        for (kind, mut body) in notifications {
+            if kind == ObjectId::DataChangeNotification_Encoding_DefaultBinary {
+                changes.extend(body.list(|own| {
+                    Ok(Change { item: own.u32()? as usize, sample: own.sample()?, overflow: None })
+                })?);
+            } else if kind == ObjectId::StatusChangeNotification_Encoding_DefaultBinary {
+                return Err(lost(&name(body.status()?)));
+            }
+        }
+        self.mark_overflows(&mut changes)?;
+        self.forget_removed(&changes).await?;
+        self.subscriptions.iter_mut().filter(|own| own.id == id).for_each(|own| own.heard = made);
+        Ok(News { span: since..made, shift: self.shift.unwrap_or(0), changes, refusals: Vec::new() })
+    }
+
+    /// With a quick request, as the reply to a Publish is made at any time while it is awaited.
+    async fn learn_the_clock(&mut self) -> Result<i64, Failure> {
+        let nodes_to_read = Some(vec![value_of(VariableId::Server_ServerStatus_State.into())]);
+        let (sent, request) = (uptime(), ReadRequest { nodes_to_read, ..Default::default() });
+        let reply = self.session.channel.ask(request, self.session.patience).await?;
+        self.place(reply.time, sent, uptime());
+        Ok(*self.shift.get_or_insert(gapless_proto::time::wall_clock() - uptime()))
+    }
+
+    /// The uptime at which a reply was made. The shift moves only as far as it must, so that times keep their order.
+    fn place(&mut self, time: Option<i64>, sent: i64, received: i64) -> i64 {
+        let Some(time) = time else { return received };
+        let made = self.shift.map_or(received, |shift| time - shift).clamp(sent, received);
+        if self.shift.is_none_or(|shift| shift.abs_diff(time - made) > SECOND as u64 / 10) {
+            self.shift = Some(time - made);
+        }
+        made
+    }
+
+    /// Makes sure that no message is missing, and returns when the one before was made.
+    fn count(
+        &mut self,
+        id: u32,
+        number: u32,
+        has_data: bool,
+        made: i64,
+        waited: i64,
+    ) -> Result<i64, Failure> {
+        let patience = self.session.patience;
+        for other in self.subscriptions.iter_mut().filter(|own| own.id != id) {
+            // A pause of our own is no silence of theirs.
+            other.silence += gapless_proto::time::duration(waited.min(micros(other.keep_alive)));
+            if other.silence > 2 * other.keep_alive + patience {
+                return Err(lost("it has gone silent"));
+            }
+        }
+        let own = self
+            .subscriptions
+            .iter_mut()
+            .find(|own| own.id == id)
+            .ok_or_else(|| garbled("a message is of no subscription"))?;
+        // A keep-alive has the number of the next message.
+        if own.next_number.is_some_and(|next| number != next && (has_data || number > next)) {
+            return Err(lost("a message is missing"));
+        }
+        if has_data {
+            own.next_number = Some(number % u32::MAX + 1);
+            self.acknowledgement =
+                Some(SubscriptionAcknowledgement { subscription_id: id, sequence_number: number });
+        }
+        own.silence = Duration::ZERO;
+        Ok(own.heard.min(made))
+    }
+
+    /// Not every server sets the flag, so a queue that comes full counts too.
+    fn mark_overflows(&self, changes: &mut [Change]) -> Result<(), Fault> {
+        let mut seen = std::collections::HashMap::<usize, usize>::new();
+        for change in changes.iter_mut().rev() {
+            let item = self
+                .items
+                .get(change.item)
+                .ok_or_else(|| garbled("a change is of no node that was asked for"))?;
+            let count = *seen.entry(change.item).and_modify(|count| *count += 1).or_insert(1);
+            if change.sample.status.overflow() {
+                change.overflow = Some("the server dropped changes");
+            } else if count > 1 && item.watch.is_some_and(|(.., queue)| count == queue) {
+                change.overflow = Some("the server's queue was full, so it may have dropped changes");
+            }
+        }
+        Ok(())
+    }
+
+    /// A node that comes back, as after a download to the PLC, is a new one to many servers.
+    async fn forget_removed(&mut self, changes: &[Change]) -> Result<(), Failure> {
+        for change in
+            changes.iter().filter(|change| code(change.sample.status) == StatusCode::BadNodeIdUnknown)
+        {
+            if let Some((place, id, _)) = self.items[change.item].watch.take() {
+                self.subscriptions[place].items -= 1;
+                let (subscription_id, monitored_item_ids) = (self.subscriptions[place].id, Some(vec![id]));
+                let request =
+                    DeleteMonitoredItemsRequest { subscription_id, monitored_item_ids, ..Default::default() };
+                self.session.channel.ask(request, self.session.patience).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn add_subscription(&mut self) -> Result<(), Failure> {
+        let interval = self.items.iter().map(|item| item.every).fold(SLOWEST_PUBLISHING, Duration::min);
+        let cycles = KEEP_ALIVE.div_duration_f64(interval) as u32;
+        let request = CreateSubscriptionRequest {
+            requested_publishing_interval: interval.as_secs_f64() * 1000.0,
+            requested_max_keep_alive_count: cycles,
+            requested_lifetime_count: 30 * cycles,
+            max_notifications_per_publish: MOST_PER_MESSAGE,
+            publishing_enabled: true,
+            ..Default::default()
+        };
+        let mut reply = self.session.channel.ask(request, self.session.patience).await?;
+        let (id, millis, _life, cycles) = (reply.u32()?, reply.take::<f64>()?, reply.u32()?, reply.u32()?);
+        let keep_alive =
+            Duration::try_from_secs_f64(millis / 1000.0 * f64::from(cycles)).unwrap_or(KEEP_ALIVE);
+        let keep_alive = keep_alive.clamp(KEEP_ALIVE, 120 * KEEP_ALIVE);
+        let (heard, silence) = (uptime(), Duration::ZERO);
+        self.subscriptions.push(Subscription { id, items: 0, next_number: None, keep_alive, heard, silence });
+        Ok(())
+    }
+
+    /// Asks for all items that are not monitored, and returns those that still are not.
+    async fn monitor(&mut self) -> Result<Vec<(usize, Fault)>, Failure> {
+        if self.subscriptions.is_empty() {
+            self.add_subscription().await?;
+        }
+        let missing: Vec<usize> =
+            (0..self.items.len()).filter(|item| self.items[*item].watch.is_none()).collect();
+        let nodes: Vec<_> = missing.iter().map(|item| self.items[*item].node.clone()).collect();
+        let (mut waiting, mut refusals) = (Vec::new(), Vec::new());
+        for (item, located) in missing.into_iter().zip(self.session.locate(&nodes).await?) {
+            match located {
+                Ok(node) => waiting.push((item, node)),
+                Err(fault) => refusals.push((item, fault)),
+            }
+        }
+        while !waiting.is_empty() {
+            let place = self.subscriptions.len() - 1;
+            let room = self.per_subscription.saturating_sub(self.subscriptions[place].items);
+            if room == 0 {
+                match self.add_subscription().await {
+                    Err(Failure::Refused(status)) => {
+                        refusals.extend(waiting.drain(..).map(|(item, _)| (item, refused(status))))
+                    }
+                    other => other?,
+                }
+                continue;
+            }
+            let some: Vec<_> = waiting.drain(..waiting.len().min(room).min(self.per_call)).collect();
+            let results = match self.create_items(place, &some).await {
+                Err(Failure::Refused(status)) if is_too_much(status) && some.len() > 1 => {
+                    self.per_call = some.len() / 2;
+                    waiting.extend(some);
+                    continue;
+                }
+                other => other?,
+            };
+            let held = self.subscriptions[place].items;
+            for ((item, node), status) in some.into_iter().zip(results).filter(|(_, status)| status.is_bad())
+            {
+                // The limit may be one for each subscription. If the next takes none either, it is the server's.
+                if code(status) == StatusCode::BadTooManyMonitoredItems && held > 0 {
+                    self.per_subscription = held;
+                    waiting.push((item, node));
+                } else {
+                    refusals.push((item, refused(status)));
+                }
+            }
+        }
+        Ok(refusals)
+    }
+
+    async fn create_items(
+        &mut self,
+        place: usize,
+        items: &[(usize, NodeId)],
+    ) -> Result<Vec<StatusCode>, Failure> {
+        let wish = |(item, node): &(usize, NodeId)| MonitoredItemCreateRequest {
+            item_to_monitor: value_of(node.clone()),
+            monitoring_mode: MonitoringMode::Reporting,
+            requested_parameters: MonitoringParameters {
+                client_handle: *item as u32,
+                sampling_interval: self.items[*item].every.as_secs_f64() * 1000.0,
+                filter: ExtensionObject::null(),
+                queue_size: (QUEUE_SPAN.div_duration_f64(self.items[*item].every) as u32)
+                    .clamp(QUEUE_SIZES.0, QUEUE_SIZES.1),
+                discard_oldest: true,
+            },
+        };
+        let request = CreateMonitoredItemsRequest {
+            subscription_id: self.subscriptions[place].id,
+            timestamps_to_return: TimestampsToReturn::Both,
+            items_to_create: Some(items.iter().map(wish).collect()),
+            ..Default::default()
+        };
+        let mut reply = self.session.channel.ask(request, self.session.patience).await?;
+        let result = |own: &mut Reply| {
+            Ok((own.status()?, own.u32()?, own.take::<f64>()?, own.u32()?, own.structure()?))
+        };
+        let mut statuses = Vec::new();
+        for ((item, _), (status, id, millis, queue, _)) in
+            items.iter().zip(one_each(&mut reply, items.len(), result)?)
+        {
+            statuses.push(status);
+            let item = &mut self.items[*item];
+            if !status.is_bad() {
+                item.watch = Some((place, id, queue as usize));
+                self.subscriptions[place].items += 1;
+                if millis > item.every.as_secs_f64() * 1001.0 {
+                    self.shortfall = Some(format!("the server samples {} only every {millis} ms", item.node));
+                } else if queue <= 1 {
+                    self.shortfall =
+                        Some("the server queues no changes, so it may skip some without saying so".into());
+                }
+            }
+        }
+        Ok(statuses)
+    }
+}

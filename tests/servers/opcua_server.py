@@ -1,0 +1,216 @@
+"""An asyncua server for the tests, as `server.json` describes it.
+
+It takes further orders as lines of JSON on a second port, and notes each request's kind in `requests`.
+"""
+
+import argparse
+import asyncio
+import json
+import uuid
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from asyncua import ua
+from asyncua.common.connection import SecureConnection
+from asyncua.common.utils import ServiceError
+from asyncua.crypto.cert_gen import setup_self_signed_certificate
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.crypto.validator import CertificateValidator, CertificateValidatorOptions
+from asyncua.server.internal_session import InternalSession
+from asyncua.server.server import Server
+from asyncua.server.uaprocessor import UaProcessor
+from asyncua.server.user_managers import UserManager
+from asyncua.ua.object_ids import ObjectIdNames, ObjectIds
+from asyncua.ua.status_codes import StatusCodes
+from cryptography import x509
+from cryptography.x509.oid import ExtendedKeyUsageOID
+
+URI = "urn:gapless:test-server"
+Order = dict[str, Any]
+
+
+class OneUser(UserManager):
+    def __init__(self, login: list[str]) -> None:
+        self.login = login
+
+    def get_user(
+        self,
+        iserver: object,
+        username: str | None = None,
+        password: str | None = None,
+        certificate: object = None,
+    ) -> User | None:
+        return User(role=UserRole.User) if [username, password] == self.login else None
+
+
+def variant(kind: str, value: object) -> ua.Variant:
+    match kind, value:
+        case "DateTime", float(seconds) | int(seconds):
+            value = datetime.fromtimestamp(seconds, UTC)
+        case "Float" | "Double", str(word):
+            value = float(word)
+        case "Guid", str(text):
+            value = uuid.UUID(text)
+        case "LocalizedText", str(text):
+            value = ua.LocalizedText(text)
+        case "ByteString", str(digits):
+            value = bytes.fromhex(digits)
+        case "Latin1", str(text):
+            kind, value = "String", text.encode("latin-1").decode(errors="surrogateescape")
+        case "ExtensionObject", _:
+            value = ua.Range()
+    return ua.Variant(value, ua.VariantType[kind])
+
+
+class Plant:
+    def __init__(self, server: Server, namespace: int) -> None:
+        self.server, self.namespace = server, namespace
+        self.nodes = {"": server.nodes.objects}
+
+    async def obey(self, order: Order) -> None:
+        subscriptions = self.server.iserver.subscription_service
+        match order:
+            case {"name": name, "remove": True}:
+                await self.server.delete_nodes([self.nodes.pop(name)])
+            case {"name": name}:
+                await self.set(name, order)
+            case {"lose": "subscriptions"}:
+                await subscriptions.delete_subscriptions(list(subscriptions.subscriptions))
+            case {"lose": "message"}:
+                for subscription in subscriptions.subscriptions.values():
+                    subscription._notification_seq += 1
+
+    async def set(self, name: str, order: Order) -> None:
+        """A dot in the name puts it below an object, or below the variable of that name."""
+        value = variant(order["type"], order["value"])
+        if name not in self.nodes:
+            parent, _, own = name.rpartition(".")
+            if parent not in self.nodes:
+                self.nodes[parent] = await self.nodes[""].add_object(self.namespace, parent)
+            node_id, browse_name = ua.NodeId(ua.String(name), ua.Int16(self.namespace)), ua.QualifiedName(own)
+            self.nodes[name] = await self.nodes[parent].add_variable(node_id, browse_name, value)
+        status = order.get("status", "Good")
+        sample = ua.DataValue(
+            value,
+            ua.StatusCode(getattr(StatusCodes, status) if isinstance(status, str) else status),
+            SourceTimestamp=ua.DateTime.fromtimestamp(order.get("time", datetime.now().timestamp()), UTC),
+        )
+        await self.server.write_attribute_value(self.nodes[name].nodeid, sample)
+
+    async def listen(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        # Nothing here waits, so all orders of a line fall between two messages to a client.
+        for order in json.loads(await reader.readline()):
+            await self.obey(order)
+        writer.write(b"done")
+        writer.close()
+
+
+def intercept(owner: type, name: str, before: Any) -> None:  # noqa: ANN401
+    """Has `before` look at the arguments of a method, and perhaps change or refuse them."""
+    original = getattr(owner, name)
+
+    def method(self: object, *args: object) -> object:
+        before(self, *args)
+        return original(self, *args)
+
+    setattr(owner, name, method)
+
+
+async def keep_limit(server: Server, folder: Path, most: int, is_stated: bool) -> None:
+    """asyncua states limits but keeps none."""
+
+    def within(count: int, code: int) -> None:
+        if count > most:
+            (folder / "beyond-limits").touch()
+            raise ServiceError(code)
+
+    def read(session: InternalSession, params: ua.ReadParameters) -> None:
+        within(len(params.NodesToRead) if session.external else 0, StatusCodes.BadTooManyOperations)
+
+    def monitor(_: InternalSession, params: ua.CreateMonitoredItemsParameters) -> None:
+        within(len(params.ItemsToCreate), StatusCodes.BadTooManyOperations)
+        subscription = server.iserver.subscription_service.subscriptions[params.SubscriptionId]
+        if is_stated:
+            held = len(subscription.monitored_item_srv._monitored_items)
+            within(held + len(params.ItemsToCreate), StatusCodes.BadTooManyMonitoredItems)
+
+    intercept(InternalSession, "read", read)
+    intercept(InternalSession, "create_monitored_items", monitor)
+    for limit in ["OperationLimits_MaxNodesPerRead", "MaxMonitoredItemsPerSubscription"] * is_stated:
+        node = server.get_node(getattr(ObjectIds, f"Server_ServerCapabilities_{limit}"))
+        await node.write_value(ua.Variant(most, ua.VariantType.UInt32))
+
+
+async def secure(server: Server, folder: Path) -> None:
+    """It trusts the client whose certificate is in `trusted.der`."""
+    key, certificate = folder / "server.pem", folder / "server.der"
+    await setup_self_signed_certificate(
+        key, certificate, URI, "localhost", [ExtendedKeyUsageOID.SERVER_AUTH], {}
+    )
+    await server.load_certificate(certificate)
+    await server.load_private_key(key)
+    strict = CertificateValidator(
+        CertificateValidatorOptions.EXT_VALIDATION | CertificateValidatorOptions.PEER_CLIENT
+    )
+
+    async def validate(client: x509.Certificate, description: ua.ApplicationDescription) -> None:
+        await strict.validate(client, description)
+        trusted = folder / "trusted.der"
+        if not trusted.exists() or x509.load_der_x509_certificate(trusted.read_bytes()) != client:
+            raise ServiceError(StatusCodes.BadCertificateUntrusted)
+
+    server.set_certificate_validator(validate)
+
+
+async def serve(folder: Path, port: int, control: int) -> None:
+    settings = json.loads((folder / "server.json").read_text())
+    requests = (folder / "requests").open("a", buffering=1)
+
+    def note(_: UaProcessor, kind: ua.NodeId, *rest: object) -> None:
+        requests.write(ObjectIdNames[int(str(kind.Identifier))].split("Request")[0] + "\n")
+
+    def shorten_token(_: SecureConnection, params: ua.OpenSecureChannelParameters, *rest: object) -> None:
+        requests.write(f"{params.RequestType.name}Token\n")
+        params.RequestedLifetime = ua.UInt32(settings.get("token_ms", params.RequestedLifetime))
+
+    intercept(UaProcessor, "_process_message", note)
+    intercept(SecureConnection, "open", shorten_token)
+
+    server = Server(user_manager=OneUser(settings["login"]) if "login" in settings else None)
+    await server.init()
+    await server.set_application_uri(URI)
+    server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
+    server.set_security_policy(
+        [ua.SecurityPolicyType[name] for name in settings.get("security", ["NoSecurity"])]
+    )
+    server.set_identity_tokens(
+        [ua.UserNameIdentityToken if "login" in settings else ua.AnonymousIdentityToken]
+    )
+    if "security" in settings:
+        await secure(server, folder)
+    if "limit" in settings:
+        await keep_limit(server, folder, settings["limit"], settings.get("states_limit", True))
+    for uri in settings.get("namespaces_before", []):
+        await server.register_namespace(uri)
+    plant = Plant(server, await server.register_namespace("urn:acme:press"))
+    # So that a test can change a node's type, as a new program does.
+    server.iserver.aspace._is_expected_variant_type = lambda *_: True  # type: ignore[method-assign]
+    for order in settings["nodes"]:
+        await plant.obey(order)
+    async with server, await asyncio.start_server(plant.listen, "127.0.0.1", control, limit=1 << 24):
+        print("serving", flush=True)
+        await asyncio.Event().wait()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("port", type=int)
+    parser.add_argument("control", type=int)
+    args = parser.parse_args()
+    asyncio.run(serve(args.folder, args.port, args.control))
+
+
+if __name__ == "__main__":
+    main()

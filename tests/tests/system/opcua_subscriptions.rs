@@ -1,0 +1,171 @@
+//! OPC UA servers that report their changes.
+
+use gapless_proto::time::{SECOND, wall_clock};
+use gapless_tests::*;
+use serde_json::json;
+
+use crate::opcua_polling::with;
+
+const KEYS: &str = "mode = 'subscribe'\ntimeout = '60s'";
+const VALUES: &str = "SELECT concat_ws(' ', value, nullif(quality, 'good')) FROM gapless.readings WHERE tag = 'speed' ORDER BY time";
+
+struct Press {
+    server: UaServer,
+    database: Database,
+    ingester: Ingester,
+    agent: Agent,
+}
+
+impl Press {
+    /// It has stored a `speed` of 1.
+    fn with(settings: serde_json::Value, devices: impl Fn(&UaServer) -> String) -> Self {
+        let (server, database) = (UaServer::with(settings), Database::fresh());
+        let ingester = Ingester::serve(&database);
+        let agent = Agent::run(&ingester, &devices(&server));
+        database.wait_for(VALUES, ["1"]);
+        Self { server, database, ingester, agent }
+    }
+
+    fn plain() -> Self {
+        Self::with(json!({ "nodes": [node("speed", "Int32", 1)] }), |server| {
+            server.device("press", KEYS, &["speed"])
+        })
+    }
+}
+
+#[test]
+fn each_change_is_stored_once_with_the_time_of_its_source() {
+    let then = wall_clock() / SECOND - 3600;
+    let at = |value: i32, seconds: f64| with(node("speed", "Int32", value), "time", then as f64 + seconds);
+    let Press { server, database, mut agent, ingester: _ingester } =
+        Press::with(json!({ "nodes": [at(1, 0.0)] }), |server| server.device("press", KEYS, &["speed"]));
+    server.obey([at(2, 0.25), with(at(3, 0.5), "status", "UncertainLastUsableValue"), at(4, 0.75)]);
+    let timed = format!(
+        "SELECT value, quality, (extract(epoch FROM time) - {then})::float8 FROM gapless.readings WHERE NOT time_estimated ORDER BY time"
+    );
+    database.wait_for(&timed, ["1|good|0", "2|good|0.25", "3|uncertain|0.5", "4|good|0.75"]);
+
+    // A new subscription begins with the last value again.
+    assert_eq!(agent.stop(), 0);
+    let published = server.count("Publish");
+    agent.start();
+    eventually("it subscribes", || server.count("Publish") > published + 1);
+    // A source that repeats its time, and one whose clock is wild.
+    server.obey([at(5, 0.75), at(6, 1e8)]);
+    database.wait_for(VALUES, ["1", "2", "3 uncertain", "4", "5", "6"]);
+    assert_eq!(
+        database.count("gapless.readings WHERE time_estimated AND now() - time BETWEEN '-1 s' AND '5 min'"),
+        2
+    );
+    assert_eq!(database.count("gapless.quarantine"), 0);
+    database.wait_for("SELECT device, reason FROM gapless.gaps", ["press|agent stopped"]);
+}
+
+#[test]
+fn a_wrong_clock_of_the_server_is_corrected_and_marked() {
+    let settings = json!({ "nodes": [node("speed", "Int32", 1)], "clock": "-10y" });
+    let Press { server, database, agent, ingester: _ingester } =
+        Press::with(settings, |server| server.device("press", KEYS, &["speed"]));
+    let before = wall_clock();
+    server.obey([node("speed", "Int32", 2), node("speed", "Int32", 3)]);
+    database.wait_for(VALUES, ["1", "2", "3"]);
+    let span = format!("BETWEEN {} AND {}", before / SECOND - 5, wall_clock() / SECOND + 5);
+    assert_eq!(
+        database.count(&format!("gapless.readings WHERE value > 1 AND extract(epoch FROM time) {span}")),
+        2
+    );
+    assert_eq!(database.count("gapless.readings WHERE NOT time_estimated"), 0);
+    assert!(agent.command(&["status"]).stdout.contains("behind, so its timestamps are corrected"));
+}
+
+#[test]
+fn a_bad_node_is_a_gap_of_its_tag_until_it_is_good_and_rules_go_on_between_changes() {
+    let devices = |server: &UaServer| {
+        let alarm = format!("{KEYS}\n[[alarm]]\nname = 'fast'\nwhen = 'speed > 5 and on'\nfor = '2s'");
+        let table = server.device("press", &alarm, &["speed", "on", "late"]);
+        table.replace("tags = [", "tags = [{ name = 'double', formula = 'speed * 2' },")
+    };
+    let press =
+        Press::with(json!({ "nodes": [node("speed", "Int32", 1), node("on", "Boolean", true)] }), devices);
+    let (server, database) = (&press.server, &press.database);
+    let gaps = "SELECT tag, split_part(detail, ';', 1), until = now() FROM gapless.gaps ORDER BY tag, since";
+    server.obey([with(node("speed", "Int32", 0), "status", "BadSensorFailure")]);
+    database.wait_for(
+        gaps,
+        ["double|a tag of its formula has no value|t", "late|BadNodeIdUnknown|t", "speed|BadSensorFailure|t"],
+    );
+    assert!(press.agent.command(&["status"]).stdout.contains("speed and 1 more"));
+
+    server.obey([node("speed", "Int32", 9), node("late", "Float", 0.1)]);
+    database.wait_for(
+        gaps,
+        ["double|a tag of its formula has no value|f", "late|BadNodeIdUnknown|f", "speed|BadSensorFailure|f"],
+    );
+    database.wait_for("SELECT name, cleared IS NULL FROM gapless.alarms", ["fast|t"]);
+    server.obey([node("on", "Boolean", false)]);
+    database.wait_for("SELECT name, cleared IS NULL FROM gapless.alarms", ["fast|f"]);
+    database.wait_for(
+        "SELECT tag, array_agg(value ORDER BY time) FROM gapless.readings GROUP BY 1 ORDER BY 1",
+        ["double|{2,18}", "late|{0.1}", "on|{1,0}", "speed|{1,9}"],
+    );
+}
+
+#[test]
+fn an_overflow_is_in_the_ledger_whether_the_server_flags_it_or_not() {
+    let Press { server, database, agent: _agent, ingester: _ingester } = Press::plain();
+    let gaps = "SELECT tag, reason, detail, readings IS NULL FROM gapless.gaps ORDER BY since";
+    let flagged = "speed|queue overflow|the server dropped changes|t";
+    server.obey([with(node("speed", "Int32", 2), "status", 0x480)]);
+    database.wait_for(gaps, [flagged]);
+    database.wait_for(VALUES, ["1", "2"]);
+    server.obey((3..=100).map(|value| node("speed", "Int32", value)));
+    let full = "speed|queue overflow|the server's queue was full, so it may have dropped changes|t";
+    database.wait_for(gaps, [flagged, full]);
+    database.wait_for(
+        "SELECT count(*), min(value), max(value) FROM gapless.readings WHERE value > 2",
+        ["32|69|100"],
+    );
+}
+
+#[test]
+fn a_lost_message_subscription_or_server_is_in_the_ledger_and_it_recovers_alone() {
+    let Press { mut server, database, agent: _agent, ingester } = Press::plain();
+    let gaps = "SELECT reason, split_part(detail, ';', 1), until = now() FROM gapless.gaps WHERE tag IS NULL ORDER BY since";
+    let missing = "device unreachable|the subscription was lost: a message is missing|f";
+    server.obey([json!({ "lose": "message" }), node("speed", "Int32", 2)]);
+    database.wait_for(gaps, [missing]);
+    database.wait_for(VALUES, ["1", "2"]);
+
+    server.process().kill();
+    let closed = "device unreachable|the device closed the connection|";
+    database.wait_for(gaps, [missing, &format!("{closed}t")]);
+    database.wait_for("SELECT devices_up FROM gapless.gateways", ["0"]);
+    let (browser, key) = (Browser::start(), ingester.command(&["key", "create"]).ok());
+    let trend = format!("trends?tag={}&", json!(["line-1", "press", "speed"]));
+    for (page, text) in
+        [("overview?", "device unreachable"), ("quality?", "a message is missing"), (&trend, "Drag to zoom")]
+    {
+        browser.open(&format!("http://{}/#/{page}key={key}", ingester.http));
+        browser.wait_for_text(text);
+    }
+    server.settings = json!({ "nodes": [node("speed", "Int32", 3)], "namespaces_before": ["urn:acme:new"] });
+    server.start();
+    database.wait_for(gaps, [missing, &format!("{closed}f")]);
+    database.wait_for(VALUES, ["1", "2", "3"]);
+}
+
+#[test]
+fn a_subscription_that_the_server_forgets_without_a_word_is_noticed() {
+    let devices = |server: &UaServer| server.device("press", "mode = 'subscribe'", &["speed"]);
+    let press = Press::with(json!({ "nodes": [node("speed", "Int32", 1)] }), devices);
+    press.server.obey([
+        json!({ "lose": "subscriptions" }),
+        node("speed", "Int32", 2),
+        node("speed", "Int32", 3),
+    ]);
+    press.database.wait_for(VALUES, ["1", "3"]);
+    press.database.wait_for(
+        "SELECT count(*) FROM gapless.gaps, gapless.readings WHERE value = 3 AND time BETWEEN since AND until AND until < now()",
+        ["1"],
+    );
+}
