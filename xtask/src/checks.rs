@@ -7,7 +7,7 @@ use std::{env, fs};
 use anyhow::Result;
 
 use crate::cache::Cache;
-use crate::cargo::{cargo, programs, workspace};
+use crate::cargo::{cargo, in_workspace, programs, workspace};
 use crate::command::Run;
 use crate::setup;
 
@@ -51,7 +51,18 @@ pub fn lint(cache: &Cache) -> Result<()> {
     };
     npm(&["ci", "--prefer-offline", "--no-audit", "--no-fund", "--ignore-scripts"])?;
     npm(&["run", "lint"])?;
-    tool("shellcheck").args(shell_scripts(&workspace())?).run()
+    tool("shellcheck").args(shell_scripts(&workspace())?).run()?;
+    deny(cache)
+}
+
+/// cargo-deny 0.19 overlooks an optional crate whose library has another name, such as async-opcua-core, and
+/// all below it. So it is told that none is optional; cargo has already left out those that are unused.
+fn deny(cache: &Cache) -> Result<()> {
+    let metadata = cargo().args(["metadata", "--locked", "--all-features", "--format-version=1"]).read()?;
+    let file = tempfile::NamedTempFile::new()?;
+    fs::write(&file, metadata.replace(r#""optional":true"#, r#""optional":false"#))?;
+    let mut deny = in_workspace(Command::new(cache.path("cargo-deny/bin/cargo-deny")));
+    deny.args(["check", "--metadata-path"]).arg(file.path()).args(["licenses", "bans", "sources"]).run()
 }
 
 fn shell_scripts(folder: &Path) -> Result<Vec<PathBuf>> {

@@ -41,7 +41,8 @@ pub fn for_lint(cache: &Cache) -> Result<()> {
     exclusively(cache, || {
         system::provide(&[Need::program("npm", "npm")])?;
         python::provide_test_tools(cache)?;
-        python::provide_rattler(cache)
+        python::provide_rattler(cache)?;
+        python::provide_from_conda(cache, "cargo-deny", &["cargo-deny=0.19.0"], python::Dependencies::With)
     })
 }
 

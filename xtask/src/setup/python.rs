@@ -60,6 +60,17 @@ pub enum Dependencies {
     Without,
 }
 
+/// Fills the folder `name` of the cache, unless it has these packages.
+pub fn provide_from_conda(
+    cache: &Cache,
+    name: &str,
+    packages: &[&str],
+    dependencies: Dependencies,
+) -> Result<()> {
+    let install = |prefix: &Path| conda_install(cache, prefix, packages, dependencies);
+    cache.provide(name, &packages.join(" "), install).map(drop)
+}
+
 pub fn conda_install(
     cache: &Cache,
     prefix: &Path,

@@ -15,7 +15,7 @@ const FOLDER: &str = "postgresql";
 const RECIPE: &str = "conda-forge's postgresql=17, trixie's timescaledb";
 const PLAIN_FOLDER: &str = "postgresql-plain";
 const POSTGRESQL: &str = "postgresql=17";
-const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
+pub const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
 
 /// The `bin` folder of a PostgreSQL that has TimescaleDB.
 pub fn find(cache: &Cache) -> Option<PathBuf> {
@@ -64,8 +64,7 @@ pub fn find_plain(cache: &Cache) -> Option<PathBuf> {
 }
 
 pub fn provide_plain(cache: &Cache) -> Result<()> {
-    let install = |prefix: &Path| python::conda_install(cache, prefix, &[POSTGRESQL], Dependencies::With);
-    cache.provide(PLAIN_FOLDER, POSTGRESQL, install).map(drop)
+    python::provide_from_conda(cache, PLAIN_FOLDER, &[POSTGRESQL], Dependencies::With)
 }
 
 /// Debian 12 has no TimescaleDB, and Debian 13's binary needs a newer C library, so we compile its source.
