@@ -1,84 +1,83 @@
-//! The static aarch64 agent, built without Docker. Zig compiles the C of ring and zstd, and links.
+//! `cargo xtask arm`: the ARM agents under qemu.
 
-use std::env;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use anyhow::{Context, Result};
 
 use crate::cache::Cache;
-use crate::cargo::{self, in_workspace};
 use crate::command::{Run, find_program};
-use crate::setup::python::{self, Dependencies};
+use crate::cross::{Features, Target};
 use crate::setup::system::{self, Need};
-use crate::{checks, setup};
+use crate::{cargo, checks, setup};
 
-const TARGET: &str = "aarch64-unknown-linux-musl";
-const ZIG: &[&str] = &["cargo-zigbuild==0.24.1", "ziglang==0.17.1"];
-const RUST: &str = env!("CARGO_PKG_RUST_VERSION");
+/// Where Debian keeps the C library for 32-bit ARM.
+const ARMHF: &str = "/usr/arm-linux-gnueabihf";
+/// The others scan faster than an agent can that is both unoptimised and emulated.
+const LIGHT_SPOOL_TESTS: &[&str] = &[
+    "spool::a_disk_that_is_full_for_some_seconds",
+    "spool::runs_that_a_full_disk",
+    "spool::with_its_last_seven_bytes_cut_off",
+];
 
-/// Where Rust's standard library for the target comes from.
-enum Library {
-    Installed,
-    /// Compiled from source, by the toolchain in this `bin` folder.
-    FromSource(PathBuf),
+#[derive(clap::Args)]
+pub struct Options {
+    /// Take the agents from the tarballs of `cargo xtask dist`, in place of unoptimised builds
+    #[arg(long)]
+    dist: bool,
 }
 
-/// Returns the program's path.
-pub fn build(cache: &Cache) -> Result<PathBuf> {
-    let (zig, library) =
-        setup::exclusively(cache, || Ok((python::provide(cache, "python-zig", ZIG)?, library(cache)?)))?;
-    let target_dir = cache.path("arm-target");
-
-    let mut build = in_workspace(Command::new(zig.join("cargo-zigbuild")));
-    build.args(["zigbuild", "--release", "--locked", "--package", "edge-agent", "--target", TARGET]);
-    build.arg("--target-dir").arg(&target_dir);
-    build.env("ZIG_GLOBAL_CACHE_DIR", cache.path("zig")).env("CARGO_ZIGBUILD_CACHE_DIR", cache.path("zig"));
-    let mut path = vec![zig];
-    if let Library::FromSource(rust) = library {
-        build.arg("-Zbuild-std").env("RUSTC_BOOTSTRAP", "1").env("RUSTFLAGS", "-C link-self-contained=no");
-        build.env("CARGO", rust.join("cargo")).env("RUSTC", rust.join("rustc"));
-        // Cargo has put the libraries of the toolchain that runs us there.
-        build.env_remove("LD_LIBRARY_PATH");
-        path.push(rust);
-    }
-    path.extend(env::split_paths(&env::var_os("PATH").unwrap_or_default()));
-    build.env("PATH", env::join_paths(path)?).run()?;
-    Ok(target_dir.join(TARGET).join("release/edge-agent"))
+pub fn run(cache: &Cache, options: &Options) -> Result<()> {
+    let needs = [
+        Need::check(|| emulator("aarch64").is_some(), "qemu-user-static"),
+        Need::check(|| Path::new(ARMHF).join("lib/libc.so.6").exists(), "libc6-armhf-cross"),
+    ];
+    setup::exclusively(cache, || system::provide(&needs))?;
+    let qemu = |machine| emulator(machine).with_context(|| format!("qemu-{machine} is missing"));
+    let unpacked = tempfile::tempdir()?;
+    let (wide, narrow) = if options.dist {
+        let agent = |target| crate::dist::unpack_agent(target, unpacked.path());
+        (agent(Target::AARCH64_STATIC)?, agent(Target::ARMV7)?)
+    } else {
+        // Both without OPC UA, which is pure Rust and takes minutes to build.
+        (
+            Target::AARCH64_STATIC.build(cache, "edge-agent", false, Features::None)?,
+            test_codecs(cache, &qemu("arm")?)?,
+        )
+    };
+    test_system(cache, &qemu("aarch64")?, &wide, &["main_job::"])?;
+    let spool = if options.dist { &["spool::"] } else { LIGHT_SPOOL_TESTS };
+    test_system(cache, &qemu("arm")?, &narrow, &[&["main_job::", "data_dir_format::"], spool].concat())
 }
 
-/// Runs the tests that need that build.
-pub fn test(cache: &Cache, agent: &Path) -> Result<()> {
-    setup::exclusively(cache, || {
-        system::provide(&[Need::check(|| emulator().is_some(), "qemu-user-static")])
-    })?;
-    let mut test =
-        checks::test_command(cache, &["--test", "system", "arm::", "--", "--ignored"].map(String::from))?;
-    test.env("GAPLESS_TEST_ARM_AGENT", agent).run()
+fn emulator(machine: &str) -> Option<PathBuf> {
+    find_program(&format!("qemu-{machine}-static")).or_else(|| find_program(&format!("qemu-{machine}")))
 }
 
-pub fn emulator() -> Option<PathBuf> {
-    find_program("qemu-aarch64-static").or_else(|| find_program("qemu-aarch64"))
+/// Runs the tests of the wire format, the decoders and the disk with 32 bits. Returns the agent built on the way.
+fn test_codecs(cache: &Cache, qemu: &Path) -> Result<PathBuf> {
+    let mut test = Target::ARMV7.cargo(cache, "test")?;
+    test.env("CARGO_TARGET_ARMV7_UNKNOWN_LINUX_GNUEABIHF_RUNNER", qemu).env("QEMU_LD_PREFIX", ARMHF);
+    test.args(["--package", "gapless-proto", "--package", "edge-agent", "--no-default-features"]);
+    test.args(["--lib", "--test", "wire", "--test", "devices", "--"]);
+    // These time their replies, or sort more than an emulator has time for.
+    test.args(["modbus::", "rtu::", "s7::", "replay::"].iter().flat_map(|name| ["--skip", name])).run()?;
+    Ok(Target::ARMV7.output(false)?.join("edge-agent"))
 }
 
-fn library(cache: &Cache) -> Result<Library> {
-    let rustc = |args: &[&str]| cargo::in_workspace(Command::new("rustc")).args(args).read();
-    if Path::new(&rustc(&["--print", "target-libdir", "--target", TARGET])?).exists() {
-        return Ok(Library::Installed);
-    }
-    let host = rustc(&["--print", "host-tuple"])?;
-    let packages = ["rust", &format!("rust-std-{host}"), "rust-src"].map(|name| format!("{name}={RUST}"));
-    let recipe = packages.join(" ");
-    if !cache.has("rust", &recipe) && find_program("rustup").is_some() {
-        eprintln!("Installing with rustup: the target {TARGET}");
-        match Command::new("rustup").args(["target", "add", TARGET]).read() {
-            Ok(_) => return Ok(Library::Installed),
-            Err(_) => eprintln!("rustup cannot add it, so Rust's standard library will be compiled for it"),
-        }
-    }
-    let packages = packages.each_ref().map(String::as_str);
-    let install = |prefix: &Path| python::conda_install(cache, prefix, &packages, Dependencies::Without);
-    let prefix =
-        cache.provide("rust", &recipe, install).context("cannot get the source of Rust's library")?;
-    Ok(Library::FromSource(prefix.join("bin")))
+/// Runs whole-system tests with the emulated agent in the place of this machine's.
+fn test_system(cache: &Cache, qemu: &Path, agent: &Path, filters: &[&str]) -> Result<()> {
+    eprintln!("Testing {} under {}", agent.display(), qemu.display());
+    let args: Vec<_> = ["--test", "system", "--"].iter().chain(filters).map(|&arg| arg.into()).collect();
+    let mut test = checks::test_command(cache, &args)?;
+    let folder = tempfile::tempdir()?;
+    symlink(cargo::programs(false)?.join("cloud-ingest"), folder.path().join("cloud-ingest"))?;
+    let script = folder.path().join("edge-agent");
+    fs::write(&script, "#!/bin/sh\nexec \"$QEMU\" \"$EMULATED\" \"$@\"\n")?;
+    fs::set_permissions(&script, Permissions::from_mode(0o755))?;
+    test.env("GAPLESS_PROGRAMS", folder.path()).env("QEMU", qemu).env("EMULATED", agent);
+    // Unlike the others, these tests mostly compute.
+    test.env("RUST_TEST_THREADS", std::thread::available_parallelism()?.to_string());
+    test.env("QEMU_LD_PREFIX", ARMHF).run()
 }

@@ -36,8 +36,11 @@ pub fn programs(release: bool) -> Result<PathBuf> {
         return Ok(std::path::absolute(folder)?);
     }
     cargo().args(["build", "--workspace", "--bins"]).args(release.then_some("--release")).run()?;
+    Ok(target_dir()?.join(if release { "release" } else { "debug" }))
+}
+
+pub fn target_dir() -> Result<PathBuf> {
     let metadata = cargo().args(["metadata", "--format-version=1", "--no-deps"]).read()?;
     let metadata: serde_json::Value = serde_json::from_str(&metadata)?;
-    let target = metadata["target_directory"].as_str().context("cargo names no target folder")?;
-    Ok(Path::new(target).join(if release { "release" } else { "debug" }))
+    Ok(metadata["target_directory"].as_str().context("cargo names no target folder")?.into())
 }

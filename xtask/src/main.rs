@@ -3,7 +3,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use xtask::cache::Cache;
 use xtask::command::Run;
-use xtask::{arm, chaos, checks, demo, setup};
+use xtask::{arm, chaos, checks, demo, dist, image, packages, setup};
 
 /// Each command installs what it needs, and says so first.
 #[derive(Parser)]
@@ -17,15 +17,17 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         cargo_args: Vec<String>,
     },
-    /// Build the static agent for a 64-bit Raspberry Pi, and print its path
-    Arm {
-        /// Then run it against real servers under qemu
-        #[arg(long)]
-        test: bool,
-    },
+    /// Build tarballs and Debian packages, with checksums, in target/dist
+    Dist(dist::Options),
+    /// Add the agent and a token to Raspberry Pi OS, so that it enrols at its first boot
+    Image(image::Options),
+    /// Test the packages, the first boot and the deployment files. This needs root
+    Packages(packages::Options),
+    /// Test the 64-bit and the 32-bit ARM agent under qemu
+    Arm(arm::Options),
     /// Kill and cut off the real programs at random, then check that every reading is accounted for
     Chaos(chaos::Options),
-    /// Check the Python and shell files
+    /// Check the Python, JavaScript and shell files, and the licences of all crates
     Lint,
     /// Only install what the tests need
     Setup,
@@ -36,11 +38,10 @@ fn main() -> ExitCode {
     let outcome = Cache::locate().and_then(|cache| match task {
         Task::Demo(options) => demo::run(&cache, &options),
         Task::Test { cargo_args } => checks::test_command(&cache, &cargo_args)?.run(),
-        Task::Arm { test } => {
-            let agent = arm::build(&cache)?;
-            println!("{}", agent.display());
-            if test { arm::test(&cache, &agent) } else { Ok(()) }
-        }
+        Task::Dist(options) => dist::run(&cache, &options),
+        Task::Image(options) => image::run(&cache, &options),
+        Task::Packages(options) => packages::run(&cache, &options),
+        Task::Arm(options) => arm::run(&cache, &options),
         Task::Chaos(options) => chaos::run(&cache, &options),
         Task::Lint => checks::lint(&cache),
         Task::Setup => setup::for_tests(&cache),

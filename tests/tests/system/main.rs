@@ -1,7 +1,6 @@
 //! All whole-system tests, in one program so that they link once and share one TimescaleDB.
 
 mod alarms;
-mod arm;
 mod brokers;
 mod chaos;
 mod clocks;
@@ -23,6 +22,7 @@ mod joining;
 mod known_values;
 mod ledger;
 mod links;
+mod main_job;
 mod mqtt_in;
 mod mqtt_out;
 mod opcua_polling;
@@ -30,6 +30,7 @@ mod opcua_security;
 mod opcua_subscriptions;
 mod operations;
 mod outage;
+mod packages;
 mod private_postgres;
 mod pushing;
 mod refusals;
