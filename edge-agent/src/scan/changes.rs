@@ -1,5 +1,6 @@
 //! From the changes that a server reports to records, alarms and gaps. No I/O and no clock.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 use std::sync::Mutex;
 
@@ -59,6 +60,14 @@ impl Timing {
     }
 }
 
+/// A node's last change: the time that it had, the one that it got, and a hash of its value and status.
+#[derive(Clone, Copy)]
+struct Last {
+    stated: i64,
+    got: i64,
+    content: u64,
+}
+
 /// The tags of a subscribed device that share a period.
 pub struct Follower {
     pub nodes: Nodes,
@@ -70,8 +79,8 @@ pub struct Follower {
     judged: Scan,
     shipped: Scan,
     downtimes: Vec<Downtime>,
-    /// For each node, the time that its last change had, and the one that it got.
-    last: Vec<Option<(i64, i64)>>,
+    /// For each node.
+    last: Vec<Option<Last>>,
     /// Up to when the rules have run. They cannot go back.
     clock: i64,
     pub records: u64,
@@ -140,7 +149,6 @@ impl Follower {
     pub fn interrupt(&mut self, collector: &mut Collector, since: i64, now: i64) {
         self.held.states.fill(CellState::ABSENT);
         self.shipped.states.fill(CellState::ABSENT);
-        self.last.fill(None);
         self.downtimes.iter_mut().for_each(|downtime| downtime.end(collector, since, now));
     }
 
@@ -191,15 +199,23 @@ impl Follower {
     /// A record is known by its time, so two changes of a node must not have the same.
     fn place(&mut self, change: &Change, timing: &Timing) -> (i64, Dated) {
         let (stated, dated) = timing.place(change);
-        let earliest = timing.filed(timing.span.start + timing.shift);
+        let content = BuildHasherDefault::<DefaultHasher>::new()
+            .hash_one((&change.sample.value, change.sample.status.bits()));
         let placed = match self.last[change.item] {
-            Some((before, got)) if before == stated || (before..=got).contains(&stated) => {
-                let time = earliest.max(got + 1);
+            // A new subscription begins with the last change again, which the ingester will know.
+            Some(last)
+                if (last.stated, last.got, last.content) == (stated, stated, content)
+                    && matches!(dated, Dated::Own(_)) =>
+            {
+                (stated, dated)
+            }
+            Some(last) if (last.stated..=last.got).contains(&stated) => {
+                let time = timing.filed(timing.span.start + timing.shift).max(last.got + 1);
                 (time, Dated::Corrected(time))
             }
             _ => (stated, dated),
         };
-        self.last[change.item] = Some((stated, placed.0));
+        self.last[change.item] = Some(Last { stated, got: placed.0, content });
         placed
     }
 
@@ -226,6 +242,10 @@ impl Follower {
                 Ok(()) => {
                     self.downtimes[column].end(collector, during, *now);
                     changed.push(column);
+                    // The same bits are then another value.
+                    if self.nodes.tags[column].data_type.travels_as() != self.spec.columns[column].kind {
+                        self.shipped.states[column] = CellState::ABSENT;
+                    }
                 }
                 Err(fault) => self.spoil(collector, column, &fault, during, *now),
             }

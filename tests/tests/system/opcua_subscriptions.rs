@@ -62,6 +62,34 @@ fn each_change_is_stored_once_with_the_time_of_its_source() {
 }
 
 #[test]
+fn a_change_that_looks_like_the_last_one_is_stored() {
+    let time = wall_clock() / SECOND;
+    let at_once = move |order| with(order, "time", time);
+    let nodes = [at_once(node("speed", "Int32", 1)), at_once(node("steady", "Int32", 1))];
+    let press =
+        Press::with(json!({ "nodes": nodes }), |server| server.device("press", KEYS, &["speed", "steady"]));
+    // The same time, across a new subscription; then the same bits, as another type.
+    press.server.obey([json!({ "lose": "message" }), at_once(node("speed", "Int32", -1))]);
+    press.database.wait_for(VALUES, ["1", "-1"]);
+    press.server.obey([node("speed", "UInt32", u32::MAX)]);
+    press.database.wait_for(VALUES, ["1", "-1", "4294967295"]);
+    assert_eq!(press.database.count("gapless.readings WHERE tag = 'steady'"), 1);
+    assert_eq!(press.database.count("gapless.quarantine"), 0);
+}
+
+#[test]
+fn a_node_whose_type_keeps_changing_settles_on_f64() {
+    let press = Press::plain();
+    let turns = (2..=20).map(|value| node("speed", if value % 2 == 0 { "Float" } else { "Int64" }, value));
+    press.server.obey(turns);
+    press.database.wait_for("SELECT count(*), sum(value) FROM gapless.readings", ["20|210"]);
+    assert_eq!(
+        press.database.lines("SELECT type FROM gapless.tags ORDER BY 1"),
+        ["f32", "f64", "i32", "i64"]
+    );
+}
+
+#[test]
 fn a_wrong_clock_of_the_server_is_corrected_and_marked() {
     let settings = json!({ "nodes": [node("speed", "Int32", 1)], "clock": "-10y" });
     let Press { server, database, agent, ingester: _ingester } =

@@ -25,7 +25,7 @@ pub fn context() -> ContextOwned {
     ContextOwned::new(NamespaceMap::new(), TypeLoaderCollection::new_empty(), options)
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Value {
     Empty,
     /// With its bits, zero-extended.
