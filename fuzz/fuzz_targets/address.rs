@@ -10,9 +10,12 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let (address, kind) = text.split_once('\n').unwrap_or((text, ""));
     let bare = |numbering| modbus::Notation { numbering: Some(numbering), ..Default::default() };
     let from_1 = modbus::Notation { area: Some(modbus::Area::Input), ..bare(modbus::Numbering::From1) };
-    for notation in
-        [Notation::S7, Notation::OpcUa, Notation::Modbus(bare(modbus::Numbering::Modicon)), Notation::Modbus(from_1)]
-    {
+    for notation in [
+        Notation::S7,
+        Notation::OpcUa,
+        Notation::Modbus(bare(modbus::Numbering::Modicon)),
+        Notation::Modbus(from_1),
+    ] {
         let Ok(tags) = notation.parse(address).and_then(|written| Tag::at("t", written, kind.parse().ok()))
         else {
             continue;

@@ -69,7 +69,9 @@ fn a_browsed_list_brings_every_kind_of_value_in_both_modes_and_nothing_is_ever_w
     fs::write(&list, run(program("edge-agent").args(["browse", &server.url()])).ok()).unwrap();
     let table =
         |mode: &str| server.device(mode, &format!("{KEYS}\nmode = '{mode}'\ntags_file = {list:?}"), &[]);
-    let agent = Agent::run(&ingester, &(table("poll") + &table("subscribe")));
+    let broker = Mosquitto::open_to_all();
+    let publish = format!("[[publish]]\nurl = '{}'\ntopic = 'all/{{device}}'\nretain = true", broker.url());
+    let agent = Agent::run(&ingester, &(table("poll") + &table("subscribe") + &publish));
 
     for mode in ["poll", "subscribe"] {
         database.wait_for(&LATEST.replace("ORDER", &format!("WHERE device = '{mode}' ORDER")), ALL_KINDS);
@@ -80,6 +82,14 @@ fn a_browsed_list_brings_every_kind_of_value_in_both_modes_and_nothing_is_ever_w
         ),
         ["i16|i16|", "time|i64|ns"]
     );
+    let published = |topic: &str| {
+        let message = run(broker.client("mosquitto_sub").args(["-C", "1", "-t", topic])).ok();
+        let values = &serde_json::from_str::<Value>(&message).unwrap()["values"];
+        json!(["bool", "f32", "u64", "empty", "names[1]"].map(|tag| &values[tag]))
+    };
+    for topic in ["all/poll", "all/subscribe"] {
+        eventually_eq(topic, || published(topic), json!([true, 230.1, u64::MAX, "", "b"]));
+    }
     assert!(agent.command(&["check", "--sample"]).ok().contains("24 tags in 19 nodes, polled"));
     assert_eq!(agent.stop(), 0);
     eventually_eq("sessions that are closed", || server.count("CloseSession"), server.count("CreateSession"));
@@ -189,6 +199,49 @@ fn a_bad_node_spoils_only_its_tag_and_the_type_follows_the_server() {
     );
     assert_eq!(database.count("gapless.readings WHERE tag = 'speed' AND value NOT IN (36.3, 70.05)"), 0);
     Ledger::of(&database, "press").assert_balanced();
+}
+
+#[test]
+fn a_value_that_is_too_large_spoils_only_its_tag() {
+    let nodes = [
+        node("a", "Byte", 1),
+        node("huge", "String", "x".repeat(5 << 20)),
+        node("long", "String", "é".repeat(600)),
+    ];
+    let server = UaServer::with(json!({ "nodes": nodes }));
+    assert_eq!(
+        read(&Agent::new(&server.device("press", "timeout = '60s'", &["a", "huge", "long"]))),
+        [
+            "a 1 good",
+            "huge null bad device refused: BadResponseTooLarge",
+            &format!("long \"{}\" invalid", "é".repeat(512))
+        ]
+    );
+}
+
+#[test]
+fn a_slow_handshake_dates_no_reading_back_and_a_long_period_keeps_its_session() {
+    let server = UaServer::with(json!({ "nodes": [node("speed", "Int32", 1)] }));
+    let (database, link) = (Database::fresh(), Link::to(server.address()));
+    let ingester = Ingester::serve(&database);
+    // Seven round trips for the session, and one for a scan.
+    link.shape(Shape { delay: std::time::Duration::from_millis(300), bits_per_second: None });
+    let devices = server.device("press", "every = '1s'\ntimeout = '3s'", &["speed"]);
+    let mut agent =
+        Agent::run(&ingester, &devices.replace(&server.address().to_string(), &link.address().to_string()));
+    database.wait_for(LATEST, ["speed|1"]);
+    assert!(database.count("gapless.gaps WHERE detail LIKE '%still being set up%'") > 0);
+    assert_eq!(database.count("gapless.readings WHERE delay > '4 s'"), 0);
+
+    agent
+        .set_devices(&server.device("press", "every = '15s'\ntimeout = '10s'", &["speed"]))
+        .signal(Signal::HUP);
+    eventually_eq("the new session", || server.count("CreateSession"), 2);
+    let scans = || database.count("gapless.readings");
+    let (reads, before) = (server.count("Read"), scans());
+    // Besides the scans, and the two reads that begin a session.
+    eventually("it is kept alive", || server.count("Read") - reads > (scans() - before) as usize + 3);
+    assert_eq!(server.count("CreateSession"), 2);
 }
 
 #[test]
