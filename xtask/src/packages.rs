@@ -6,7 +6,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 
 use crate::cache::Cache;
-use crate::cargo::{cargo, workspace};
+use crate::cargo::{cargo, target_dir, workspace};
 use crate::command::Run;
 use crate::dist::{self, Build};
 use crate::setup::python::{self, Dependencies};
@@ -90,14 +90,17 @@ pub fn run(cache: &Cache, options: &Options) -> Result<()> {
     }
     // In a network of their own, the tests can use the manual's ports, and reach nothing else.
     let alone = r#"--config=target.'cfg(unix)'.runner=["unshare", "--net"]"#;
-    let args = [alone, "--test", "system", "--", "--ignored"].map(String::from);
+    let args = [alone, "--test", "system", "--", "--include-ignored"].map(String::from);
     let mut test = checks::test_command(cache, &[&args, options.filters.as_slice()].concat())?;
     let installed = tempfile::tempdir()?;
     if options.from_git {
         let mut install = cargo();
         install.current_dir(&installed).args(["install", "--debug", "--locked", "--root", "."]);
         install.arg("--git").arg(format!("file://{}", workspace().display()));
-        install.args(["edge-agent", "cloud-ingest"]).env("CARGO_TARGET_DIR", "build").run()?;
+        install
+            .args(["edge-agent", "cloud-ingest"])
+            .env("CARGO_TARGET_DIR", target_dir()?.join("install"))
+            .run()?;
         test.env("GAPLESS_TEST_INSTALLED", installed.path().join("bin"));
     }
     test.env("GAPLESS_TEST_DIST", dist::folder(!options.dist)?).run()

@@ -162,6 +162,19 @@ fn on_a_read_only_root_it_reads_a_serial_port_and_is_restarted_when_it_hangs() {
 }
 
 #[test]
+fn all_that_the_packaged_config_shows_is_valid_with_its_hash_sign_removed() {
+    let text = fs::read_to_string(workspace().join("cross/edge-agent/agent.toml")).unwrap();
+    let lines = text.lines().filter(|line| !line.starts_with("# ") || line.starts_with("#  {"));
+    let file = scratch("config").join("agent.toml");
+    fs::write(&file, Vec::from_iter(lines.map(|line| line.trim_start_matches('#'))).join("\n")).unwrap();
+    let checked = run(program("edge-agent").args(["check", "--config"]).arg(&file)).ok();
+    assert!(
+        ["press-1", "meter-12", "filler", "cartoner"].iter().all(|name| checked.contains(name)),
+        "{checked}"
+    );
+}
+
+#[test]
 #[ignore = "run by `cargo xtask packages`"]
 fn the_checksums_hold_and_a_tarball_has_all_that_its_package_has() {
     let checked = run(tool("sha256sum").args(["--check", "SHA256SUMS"]).current_dir(dist())).ok();
@@ -177,6 +190,8 @@ fn the_checksums_hold_and_a_tarball_has_all_that_its_package_has() {
         {
             assert!(file(part).is_file(), "{part}");
         }
-        assert!(fs::read_to_string(file("THIRD-PARTY")).unwrap().contains("\nrustls v"));
+        let notices = fs::read_to_string(file("THIRD-PARTY")).unwrap();
+        assert!(notices.contains("\nrustls v"));
+        assert_eq!(notices.contains("; MPL-2.0; https://"), program == "edge-agent");
     }
 }
