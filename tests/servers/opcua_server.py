@@ -6,6 +6,7 @@ It takes further orders as lines of JSON on a second port, and notes each reques
 import argparse
 import asyncio
 import json
+import time
 import uuid
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,6 +19,7 @@ from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.crypto.validator import CertificateValidator, CertificateValidatorOptions
 from asyncua.server.internal_session import InternalSession
+from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.server.server import Server
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.server.user_managers import UserManager
@@ -63,6 +65,17 @@ def variant(kind: str, value: object) -> ua.Variant:
     return ua.Variant(value, ua.VariantType[kind])
 
 
+def promise_more(subscription: InternalSubscription) -> None:
+    original = subscription._pop_publish_result
+
+    def pop() -> ua.PublishResult:
+        result = original()
+        result.MoreNotifications = True
+        return result
+
+    subscription._pop_publish_result = pop  # type: ignore[method-assign]
+
+
 class Plant:
     def __init__(self, server: Server, namespace: int) -> None:
         self.server, self.namespace = server, namespace
@@ -80,6 +93,9 @@ class Plant:
             case {"lose": "message"}:
                 for subscription in subscriptions.subscriptions.values():
                     subscription._notification_seq += 1
+            case {"backlog": True}:
+                for subscription in subscriptions.subscriptions.values():
+                    promise_more(subscription)
 
     async def set(self, name: str, order: Order) -> None:
         """A dot in the name puts it below an object, or below the variable of that name."""
@@ -110,9 +126,9 @@ def intercept(owner: type, name: str, before: Any) -> None:  # noqa: ANN401
     """Has `before` look at the arguments of a method, and perhaps change or refuse them."""
     original = getattr(owner, name)
 
-    def method(self: object, *args: object) -> object:
+    def method(self: object, *args: object, **named: object) -> object:
         before(self, *args)
-        return original(self, *args)
+        return original(self, *args, **named)
 
     setattr(owner, name, method)
 
@@ -163,6 +179,16 @@ async def secure(server: Server, folder: Path) -> None:
     server.set_certificate_validator(validate)
 
 
+async def show_a_chain(server: Server, folder: Path) -> None:
+    """`issuer.der` follows its own certificate, in the endpoints and when a channel opens."""
+    issuer = folder / "issuer.der"
+    await setup_self_signed_certificate(folder / "issuer.pem", issuer, "urn:acme:ca", "localhost", [], {})
+    for policy in server._policies:
+        policy.certificate_chain = [x509.load_der_x509_certificate(issuer.read_bytes())]
+    for endpoint in server.iserver.endpoints:
+        endpoint.ServerCertificate = ua.ByteString((folder / "server.der").read_bytes() + issuer.read_bytes())
+
+
 async def serve(folder: Path, port: int, control: int) -> None:
     settings = json.loads((folder / "server.json").read_text())
     requests = (folder / "requests").open("a", buffering=1)
@@ -173,9 +199,16 @@ async def serve(folder: Path, port: int, control: int) -> None:
     def shorten_token(_: SecureConnection, params: ua.OpenSecureChannelParameters, *rest: object) -> None:
         requests.write(f"{params.RequestType.name}Token\n")
         params.RequestedLifetime = ua.UInt32(settings.get("token_ms", params.RequestedLifetime))
+        if params.RequestType == ua.SecurityTokenRequestType.Renew:
+            time.sleep(settings.get("renewal_s", 0))
+
+    def slow_down(_: InternalSession, params: ua.CreateSubscriptionParameters, *rest: object) -> None:
+        interval = max(params.RequestedPublishingInterval, settings.get("publishing_ms", 0))
+        params.RequestedPublishingInterval = ua.Double(interval)
 
     intercept(UaProcessor, "_process_message", note)
     intercept(SecureConnection, "open", shorten_token)
+    intercept(InternalSession, "create_subscription", slow_down)
 
     server = Server(user_manager=OneUser(settings["login"]) if "login" in settings else None)
     await server.init()
@@ -189,6 +222,8 @@ async def serve(folder: Path, port: int, control: int) -> None:
     )
     if "security" in settings:
         await secure(server, folder)
+    if "queue" in settings:
+        server.iserver.max_monitored_item_queue_size = settings["queue"]
     if "limit" in settings:
         await keep_limit(server, folder, settings["limit"], settings.get("states_limit", True))
     for uri in settings.get("namespaces_before", []):
@@ -199,6 +234,8 @@ async def serve(folder: Path, port: int, control: int) -> None:
     for order in settings["nodes"]:
         await plant.obey(order)
     async with server, await asyncio.start_server(plant.listen, "127.0.0.1", control, limit=1 << 24):
+        if "chain" in settings:
+            await show_a_chain(server, folder)
         print("serving", flush=True)
         await asyncio.Event().wait()
 

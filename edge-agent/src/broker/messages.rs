@@ -38,19 +38,23 @@ pub fn records(
         // It clears a retained message.
         return Vec::new();
     }
+    let levels: Vec<&str> = topic.tag.iter().chain(&topic.rest).map(String::as_str).collect();
+    let tag = if levels.is_empty() { VALUE.into() } else { levels.join("/") };
     if !text.starts_with(['{', '[']) {
-        let levels: Vec<&str> = topic.tag.iter().chain(&topic.rest).map(String::as_str).collect();
-        let name = if levels.is_empty() { VALUE.into() } else { levels.join("/") };
         let value = match serde_json::from_str(text) {
             Ok(value @ (Value::Null | Value::String(_))) => value,
             _ => text.into(),
         };
-        return vec![(read(&json!({ name: value }).to_string()), text.into())];
+        return vec![(read(&json!({ tag: value }).to_string()), text.into())];
     }
     let under_tag = |mut record: Record| {
-        if let Some(tag) = &topic.tag {
-            for (name, _) in &mut record.fields {
-                *name = if name == VALUE { tag.clone() } else { format!("{tag}.{name}") };
+        // Where the record names its device, a wildcard is likely to stand for that and not for a tag.
+        let names_a_tag = topic.tag.is_some() || topic.device.is_some() || record.device.is_none();
+        for (name, _) in &mut record.fields {
+            if name == VALUE && names_a_tag {
+                name.clone_from(&tag);
+            } else if topic.tag.is_some() {
+                *name = format!("{tag}.{name}");
             }
         }
         record
@@ -108,6 +112,9 @@ mod tests {
                 "a t.rssi=-7 t=1;a t=NaN",
             ),
             ("s/{device}/+", "s/a/state", br#"{"t":1}"#, "a t=1"),
+            ("s/{device}/#", "s/a/oil/temp", br#"{"value":1}"#, "a oil/temp=1"),
+            ("s/{tag}/+", "s/door/2", br#"{"value":1,"rssi":-7}"#, " door/2.rssi=-7 door/2=1"),
+            ("s", "s", br#"{"value":1}"#, " value=1"),
             ("s", "s", b"\xff", "it is not UTF-8"),
             ("s", "s", b"[1]", "it is not a JSON object"),
             ("s", "s", b" ", ""),

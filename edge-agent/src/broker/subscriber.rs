@@ -9,6 +9,7 @@ use gapless_proto::config::{Broker, TopicPattern};
 use gapless_proto::dates::Calendar;
 use gapless_proto::layout::{Hash, hash};
 use gapless_proto::limits::clip;
+use gapless_proto::time::micros;
 use gapless_proto::trouble::Trouble;
 use rumqttc::{Connect, Packet, PubAck, Publish, QoS, Subscribe, SubscribeReasonCode};
 use tokio::sync::watch;
@@ -193,6 +194,16 @@ impl Subscriber {
         }
     }
 
+    /// No attempt has failed, and yet there was no subscription.
+    fn note_a_slow_start(&self) {
+        let now = uptime();
+        if self.downtimes.is_empty() && now - self.heard > micros(self.subscription.broker.timeout) {
+            let fault = Fault::new(Reason::TIMEOUT, "the subscription was still being set up");
+            let downtime = Downtime::new(&self.name, &self.name, None);
+            downtime.passed(&mut lock(&self.wiring.collector), self.heard..now, now, fault);
+        }
+    }
+
     fn end_downtimes(&mut self) {
         let (now, mut collector) = (uptime(), lock(&self.wiring.collector));
         self.downtimes.drain().for_each(|(_, mut downtime)| downtime.end(&mut collector, now, now));
@@ -227,6 +238,7 @@ impl Subscriber {
                 }
                 Some(Packet::SubAck(_)) => {
                     subscribed_at = Some(uptime());
+                    self.note_a_slow_start();
                     self.end_downtimes();
                     let after = lock(&self.trouble).mended(uptime());
                     if after.is_some() || !self.backoff.is_failing() {
@@ -238,7 +250,9 @@ impl Subscriber {
                 Some(Packet::PingResp) if subscribed_at.is_some() => self.backoff.succeeded(),
                 _ => {}
             }
-            self.heard = subscribed_at.map_or(self.heard, |time| connection.heard.max(time));
+            // A message is dated a little after it was read, and must not fall into a gap that follows it.
+            let heard = connection.heard.max(self.subscription.last_arrival);
+            self.heard = subscribed_at.map_or(self.heard, |time| heard.max(time));
             tokio::task::coop::consume_budget().await;
         }
         let last = self.owed.iter().map(|owed| owed.ticket).max().unwrap_or(0);

@@ -22,6 +22,9 @@ use crate::source::backoff::Backoff;
 use crate::source::opcua::session::Session;
 use crate::source::opcua::subscription::{Change, News, Subscriptions};
 
+/// Well over the time between two keep-alives.
+const LONG_SILENCE: i64 = 3 * SECOND;
+
 pub struct Subscribed {
     device: Device,
     settings: OpcUa,
@@ -66,6 +69,11 @@ impl Subscribed {
         };
         let (now, mut collector) = (uptime(), lock(&self.wiring.collector));
         self.followers.iter_mut().for_each(|follower| follower.interrupt(&mut collector, now, now));
+        if self.downtime.fault().is_none() && now - self.heard > LONG_SILENCE {
+            let fault =
+                Fault::new(Reason::TIMEOUT, "the server had not told all when the subscription ended");
+            self.downtime.passed(&mut collector, self.heard..now, now, fault);
+        }
         self.downtime.end(&mut collector, now, now);
         if fate == Some(Fate::Retired) {
             collector.retire_inlet(&self.device.name);

@@ -244,3 +244,20 @@ fn a_fleet_configuration_subscribes_and_publishes_with_a_password_that_stays_on_
     assert!(heard.contains(r#""value":42"#), "{heard}");
     assert!(ingester.command(&["fleet", "read", "line-1"]).ok().contains("42"));
 }
+
+#[test]
+fn the_wait_for_the_time_before_the_first_subscription_is_in_the_ledger() {
+    let (database, broker) = (Database::fresh(), Mosquitto::open_to_all());
+    let mut ingester = Ingester::serve(&database);
+    let keys = "topic = 'counts'\nfields = { time = 't' }\nmax_skew = '10m'";
+    let mut agent = Agent::new(&sensors(&broker.url(), keys));
+    agent.set("uplink.token", ingester.token());
+    ingester.kill();
+    agent.start();
+    agent.process().wait_for_output("subscribed to");
+    ingester.start();
+    database.wait_for(
+        "SELECT device, detail, until - since >= '3 s' FROM gapless.gaps",
+        ["sensors|the subscription was still being set up|t"],
+    );
+}

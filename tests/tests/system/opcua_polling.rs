@@ -245,6 +245,19 @@ fn a_slow_handshake_dates_no_reading_back_and_a_long_period_keeps_its_session() 
 }
 
 #[test]
+fn a_slow_renewal_of_the_token_dates_no_reading_back() {
+    let server =
+        UaServer::with(json!({ "nodes": [node("speed", "Int32", 1)], "token_ms": 14_000, "renewal_s": 5 }));
+    let database = Database::fresh();
+    let ingester = Ingester::serve(&database);
+    let _agent = Agent::run(&ingester, &server.device("press", "every = '200ms'", &["speed"]));
+    eventually("the token is renewed", || server.count("RenewToken") > 0);
+    server.obey([node("speed", "Int32", 2)]);
+    database.wait_for(LATEST, ["speed|2"]);
+    assert_eq!(database.count("gapless.readings WHERE delay > '4 s'"), 0);
+}
+
+#[test]
 fn after_a_restart_that_moves_the_namespace_it_recovers_alone() {
     let mut server = UaServer::with(json!({ "nodes": [node("speed", "Int32", 1)] }));
     let database = Database::fresh();

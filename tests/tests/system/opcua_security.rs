@@ -174,3 +174,29 @@ fn a_reply_that_was_changed_on_the_way_is_never_a_value() {
         assert!(refused.code == 1 && refused.stdout.contains(words), "{refused:?}");
     }
 }
+
+#[test]
+fn of_a_chain_only_the_first_certificate_counts() {
+    let server = UaServer::with(json!({
+        "nodes": [node("state", "String", "running")],
+        "security": ["Basic256Sha256_SignAndEncrypt"], "chain": true,
+    }));
+    let issuer = fs::read(server.file("issuer.der")).unwrap();
+    let keys = format!("server_fingerprint = '{}'", Fingerprint::of(&issuer));
+    let mut agent = Agent::new(&server.device("press", &keys, &["state"]));
+    assert!(refusal(&agent).contains("is not the trusted one"));
+
+    server.trust(&agent.data_dir().join("opcua/gapless.der"));
+    let device = server.device("press", &format!("{}\ntimeout = '10s'", fingerprint(&server)), &["state"]);
+    assert!(agent.set_devices(&device).command(&["read"]).ok().contains("running"));
+
+    // Nothing but the signature covers the rest of the chain.
+    let other = meddler(server.address(), move |packet| {
+        let at = packet.windows(issuer.len()).position(|own| own == issuer);
+        if let Some(at) = at.filter(|_| packet.starts_with(b"OPN")) {
+            packet[at + issuer.len() - 1] ^= 1;
+        }
+    });
+    let said = refusal(agent.set_devices(&device.replace(&server.address().to_string(), &other.to_string())));
+    assert!(said.contains("bad reply"), "{said}");
+}

@@ -197,3 +197,61 @@ fn a_subscription_that_the_server_forgets_without_a_word_is_noticed() {
         ["1"],
     );
 }
+
+#[test]
+fn a_server_that_publishes_more_slowly_than_asked_still_sends_keep_alives() {
+    let settings = json!({ "nodes": [node("speed", "Int32", 1)], "publishing_ms": 1000 });
+    let press = Press::with(settings, |server| server.device("press", KEYS, &["speed, every = '10ms'"]));
+    let published = press.server.count("Publish");
+    eventually("keep-alives come", || press.server.count("Publish") > published + 3);
+    assert_eq!(press.server.count("CreateSession"), 1);
+    assert_eq!(press.database.count("gapless.gaps"), 0);
+}
+
+#[test]
+fn a_gap_reaches_back_to_when_the_server_last_had_no_more_to_send() {
+    let Press { server, database, agent: _agent, ingester: _ingester } = Press::plain();
+    server.obey([json!({ "backlog": true }), node("speed", "Int32", 2)]);
+    database.wait_for(VALUES, ["1", "2"]);
+    server.obey([node("speed", "Int32", 3)]);
+    database.wait_for(VALUES, ["1", "2", "3"]);
+    assert_eq!(database.count("gapless.gaps"), 0);
+    server.process().kill();
+    database.wait_for(
+        "SELECT DISTINCT value FROM gapless.readings, gapless.gaps WHERE value = 3 AND since < time",
+        ["3"],
+    );
+}
+
+#[test]
+fn what_the_server_still_owes_when_the_agent_stops_is_a_gap() {
+    let Press { server, database, agent, ingester: _ingester } = Press::plain();
+    server.obey([json!({ "backlog": true }), node("speed", "Int32", 2)]);
+    let published = server.count("Publish");
+    eventually("it has owed for some seconds", || server.count("Publish") > published + 5);
+    assert_eq!(agent.stop(), 0);
+    database.wait_for(
+        "SELECT detail, until - since > '3 s' FROM gapless.gaps WHERE reason <> 'agent stopped'",
+        ["the server had not told all when the subscription ended|t"],
+    );
+}
+
+#[test]
+fn changes_that_a_server_without_queues_drops_while_the_agent_is_held_up_are_a_gap() {
+    let settings = json!({ "nodes": [node("speed", "Int32", 1)], "queue": 1 });
+    let Press { server, database, agent, ingester: _ingester } =
+        Press::with(settings, |server| server.device("press", KEYS, &["speed"]));
+    agent.signal(Signal::STOP);
+    let (stopped, mut value) = (wall_clock(), 1);
+    eventually("it has missed three seconds of changes", || {
+        value += 1;
+        server.obey([node("speed", "Int32", value)]);
+        wall_clock() > stopped + 3 * SECOND
+    });
+    agent.signal(Signal::CONT);
+    let missed = stopped / SECOND + 2;
+    database.wait_for(
+        &format!("SELECT tag, reason, detail FROM gapless.gaps WHERE to_timestamp({missed}) BETWEEN since AND until"),
+        ["speed|queue overflow|the server queues no changes, and the agent was held up"],
+    );
+}

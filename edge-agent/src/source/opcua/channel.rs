@@ -9,11 +9,12 @@ use gapless_proto::cell::{Fault, Reason};
 use gapless_proto::config::Access;
 use humantime::format_duration;
 use opcua_core::comms::chunker::Chunker;
+use opcua_core::comms::message_chunk::MessageChunk;
 use opcua_core::comms::secure_channel::{Role, SecureChannel};
 use opcua_core::comms::sequence_number::SequenceNumberHandle;
 use opcua_core::comms::tcp_types::{HelloMessage, MIN_CHUNK_SIZE};
 use opcua_core::sync::RwLock;
-use opcua_crypto::{CertificateStore, SecurityPolicy, X509};
+use opcua_crypto::{CertificateStore, KeySize, SecurityPolicy, X509};
 use opcua_types::*;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -39,8 +40,34 @@ pub struct Keys {
     pub server: X509,
 }
 
+impl Keys {
+    /// The reply that opens a channel, with its padding still at its end. async-opcua checks one only as that reply
+    /// itself asks, with any key or not at all, and fails at a chain of certificates.
+    fn unseal(&self, packet: &Bytes) -> Result<MessageChunk, Fault> {
+        let mut header = Reply::new(packet.slice(8..));
+        let (_channel, policy, chain) = (header.u32()?, header.text()?, header.bytes()?);
+        let _receiver = header.bytes()?;
+        if policy != self.policy.to_uri() || !chain.starts_with(self.server.as_byte_string().as_ref()) {
+            return Err(garbled("the reply is not signed with the trusted certificate"));
+        }
+        if !packet.starts_with(b"OPNF") {
+            return Err(garbled("the reply that opens the channel is not in one piece"));
+        }
+        let (start, mut data) = (packet.len() - header.left(), packet.to_vec());
+        let size =
+            guarded(|| self.policy.asymmetric_decrypt(&self.own.key, &packet[start..], &mut data[start..]))?;
+        let key = self.server.public_key().map_err(garbled)?;
+        let end =
+            start + size.checked_sub(key.size()).ok_or_else(|| garbled("the reply has no signature"))?;
+        guarded(|| self.policy.asymmetric_verify_signature(&key, &data[..end], &data[end..start + size]))?;
+        data.truncate(end);
+        Ok(MessageChunk { data: data.into() })
+    }
+}
+
 pub struct Channel {
     stream: TcpStream,
+    keys: Option<Arc<Keys>>,
     secure: SecureChannel,
     inbox: BytesMut,
     outbox: BytesMut,
@@ -59,7 +86,11 @@ pub struct Channel {
 }
 
 impl Channel {
-    pub async fn open(access: &Access, keys: Option<&Keys>, patience: Duration) -> Result<Self, Failure> {
+    pub async fn open(
+        access: &Access,
+        keys: Option<&Arc<Keys>>,
+        patience: Duration,
+    ) -> Result<Self, Failure> {
         // It insists on a folder of certificates, and makes do without one.
         let store = Arc::new(RwLock::new(CertificateStore::new(Path::new("/dev/null"))));
         let mut secure = SecureChannel::new(store, Role::Client, Arc::new(RwLock::new(context())));
@@ -73,6 +104,7 @@ impl Channel {
         let hello = HelloMessage::new(&access.url(), MOST_CHUNK, MOST_CHUNK, MOST_MESSAGE, 0);
         let mut channel = Self {
             stream: net::connect(&access.server, patience).await?,
+            keys: keys.cloned(),
             secure,
             inbox: BytesMut::new(),
             outbox: SimpleBinaryEncodable::encode_to_vec(&hello).as_slice().into(),
@@ -133,18 +165,24 @@ impl Channel {
     }
 
     fn is_secured(&self) -> bool {
-        self.secure.security_policy() != SecurityPolicy::None
+        self.keys.is_some()
     }
 
     /// The reply after its header. A server that is late with one gets no further request until it has answered.
     pub async fn ask(&mut self, request: impl Request, patience: Duration) -> Result<Reply, Failure> {
+        self.get_ready(patience).await?;
+        self.exchange(request, patience).await
+    }
+
+    /// What must come before the next request. It may take seconds, so those who time a request call it first.
+    pub async fn get_ready(&mut self, patience: Duration) -> Result<(), Failure> {
         if self.awaited.is_some() {
             let _too_late = self.reply_within(patience).await?;
         }
         if Instant::now() >= self.renew_at {
             self.get_token(SecurityTokenRequestType::Renew).await?;
         }
-        self.exchange(request, patience).await
+        Ok(())
     }
 
     async fn exchange(&mut self, request: impl Request, patience: Duration) -> Result<Reply, Failure> {
@@ -192,8 +230,10 @@ impl Channel {
     async fn reply(&mut self) -> Result<Result<Bytes, StatusCode>, Fault> {
         loop {
             let packet = self.packet().await?;
-            self.check_sender(&packet)?;
-            let chunk = guarded(|| self.secure.verify_and_remove_security(packet))?;
+            let chunk = match &self.keys {
+                Some(keys) if packet.starts_with(b"OPN") => keys.unseal(&packet)?,
+                _ => guarded(|| self.secure.verify_and_remove_security(packet))?,
+            };
             let info = chunk.chunk_info(&self.secure).map_err(garbled)?;
             let (number, request) = (info.sequence_header.sequence_number, info.sequence_header.request_id);
             let follows =
@@ -214,24 +254,6 @@ impl Channel {
                     _ => Err(StatusCode::BadResponseTooLarge),
                 });
             }
-        }
-    }
-
-    /// async-opcua checks a reply that opens a channel only as that reply itself asks: with any key, or not at all.
-    fn check_sender(&self, packet: &Bytes) -> Result<(), Fault> {
-        if !packet.starts_with(b"OPN") || !self.is_secured() {
-            return Ok(());
-        }
-        let mut header = Reply::new(packet.slice(8..));
-        let (_channel, policy, certificate) = (header.u32()?, header.text()?, header.bytes()?);
-        let trusted = self.secure.remote_cert_as_byte_string();
-        match certificate
-            .strip_prefix(trusted.as_ref())
-            .filter(|_| policy == self.secure.security_policy().to_uri())
-        {
-            Some([]) => Ok(()),
-            Some(_) => Err(garbled("the server sends a chain of certificates; have it send only its own")),
-            None => Err(garbled("the reply is not signed with the trusted certificate")),
         }
     }
 

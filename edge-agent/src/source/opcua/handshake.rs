@@ -1,6 +1,7 @@
 //! From a URL to a channel with an active session: choosing an endpoint, trusting the server, logging in.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use gapless_proto::cell::{Fault, Reason};
@@ -94,7 +95,7 @@ impl Offer {
             .map_err(net::misconfigured)?;
         let own = own.map_err(|error| net::misconfigured(format!("{error:#}")))?;
         let server = trusted(&endpoint.server_certificate, access)?;
-        let keys = Keys { policy, mode: endpoint.security_mode, own, server };
+        let keys = Arc::new(Keys { policy, mode: endpoint.security_mode, own, server });
         let secured = async {
             let channel = Channel::open(access, Some(&keys), patience).await?;
             log_in(channel, access, data_dir, &endpoint, Some(&keys)).await

@@ -62,6 +62,7 @@ impl Server {
                 none => none.insert(Session::open(&self.access, &self.data_dir, patience).await?),
             };
             session.patience = patience;
+            session.channel.get_ready(patience).await?;
             let ready = Instant::now();
             if nodes.is_empty() {
                 session.own(VariableId::Server_ServerStatus_State).await?;

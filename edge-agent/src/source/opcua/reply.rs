@@ -128,6 +128,10 @@ impl Reply {
         T::decode(&mut (&mut self.bytes).reader(), &context().context()).map_err(garbled)
     }
 
+    pub fn left(&self) -> usize {
+        self.bytes.len()
+    }
+
     fn next(&mut self, length: usize) -> Result<Bytes, Fault> {
         let fits = length <= self.bytes.len();
         fits.then(|| self.bytes.split_to(length)).ok_or_else(|| garbled("the reply is cut short"))

@@ -39,6 +39,7 @@ requests!(
     BrowseRequest,
     BrowseNextRequest,
     CreateSubscriptionRequest,
+    DeleteSubscriptionsRequest,
     CreateMonitoredItemsRequest,
     DeleteMonitoredItemsRequest,
     PublishRequest,

@@ -17,6 +17,8 @@ use crate::clock::uptime;
 
 const SLOWEST_PUBLISHING: Duration = Duration::from_millis(250);
 const KEEP_ALIVE: Duration = Duration::from_secs(1);
+/// How long a server keeps a subscription whose client has vanished.
+const LIFE: Duration = Duration::from_secs(30);
 /// What a server is asked to queue for each node: the changes of this span, within `QUEUE_SIZES`.
 const QUEUE_SPAN: Duration = Duration::from_secs(5);
 const QUEUE_SIZES: (u32, u32) = (32, 1000);
@@ -40,6 +42,8 @@ struct Subscription {
     heard: i64,
     /// How long we have waited for messages since its last.
     silence: Duration,
+    /// The longest that we have not asked for messages since it told all.
+    pause: i64,
 }
 
 /// One message of the server. Its times are uptimes.
@@ -70,6 +74,8 @@ pub struct Subscriptions {
     acknowledgement: Option<SubscriptionAcknowledgement>,
     monitor_at: Instant,
     shift: Option<i64>,
+    /// The uptime since which the server has had no request to answer with changes.
+    unasked_since: Option<i64>,
     /// What the server grants less of than was asked.
     pub shortfall: Option<String>,
 }
@@ -96,6 +102,7 @@ impl Subscriptions {
             acknowledgement: None,
             monitor_at: Instant::now(),
             shift: None,
+            unasked_since: None,
             shortfall: None,
         })
     }
@@ -112,9 +119,11 @@ impl Subscriptions {
             self.monitor_at = Instant::now() + LOOK_AGAIN;
             if !refusals.is_empty() || self.shift.is_none() {
                 let (now, shift) = (uptime(), self.learn_the_clock().await?);
+                self.unasked_since.get_or_insert(now);
                 return Ok(News { span: now..now, shift, refusals, ..News::default() });
             }
         }
+        self.session.channel.get_ready(self.session.patience).await?;
         let (sent, acks) = (uptime(), self.acknowledgement.take().into_iter().collect());
         let request = PublishRequest { subscription_acknowledgements: Some(acks), ..Default::default() };
         let keep_alive = self.subscriptions.iter().map(|own| own.keep_alive).min().unwrap_or(KEEP_ALIVE);
@@ -124,7 +133,9 @@ impl Subscriptions {
         };
         let (received, id) = (uptime(), reply.u32()?);
         let made = self.place(reply.time, sent, received);
-        let (_kept, _more, number, _time) =
+        let pause = sent - self.unasked_since.replace(made).unwrap_or(sent);
+        self.subscriptions.iter_mut().for_each(|own| own.pause = own.pause.max(pause));
+        let (_kept, more, number, _time) =
             (reply.list(Reply::u32)?, reply.u8()?, reply.u32()?, reply.time()?);
         let notifications = reply.list(Reply::structure)?;
         let since = self.count(id, number, !notifications.is_empty(), made, received - sent)?;
@@ -140,7 +151,10 @@ impl Subscriptions {
         }
         self.mark_overflows(&mut changes)?;
         self.forget_removed(&changes).await?;
-        self.subscriptions.iter_mut().filter(|own| own.id == id).for_each(|own| own.heard = made);
+        // With more to come, older changes are still on the server, and would be lost with the connection.
+        for own in self.subscriptions.iter_mut().filter(|own| own.id == id && more == 0) {
+            (own.heard, own.pause) = (made, 0);
+        }
         Ok(News { span: since..made, shift: self.shift.unwrap_or(0), changes, refusals: Vec::new() })
     }
 
@@ -198,7 +212,7 @@ impl Subscriptions {
         Ok(own.heard.min(made))
     }
 
-    /// Not every server sets the flag, so a queue that comes full counts too.
+    /// Not every server sets the flag, so a queue that comes full counts too. None sets it for a queue of one.
     fn mark_overflows(&self, changes: &mut [Change]) -> Result<(), Fault> {
         let mut seen = std::collections::HashMap::<usize, usize>::new();
         for change in changes.iter_mut().rev() {
@@ -211,6 +225,10 @@ impl Subscriptions {
                 change.overflow = Some("the server dropped changes");
             } else if count > 1 && item.watch.is_some_and(|(.., queue)| count == queue) {
                 change.overflow = Some("the server's queue was full, so it may have dropped changes");
+            } else if item.watch.is_some_and(|(place, _, queue)| {
+                queue <= 1 && self.subscriptions[place].pause > micros(item.every.max(KEEP_ALIVE))
+            }) {
+                change.overflow = Some("the server queues no changes, and the agent was held up");
             }
         }
         Ok(())
@@ -233,24 +251,36 @@ impl Subscriptions {
     }
 
     async fn add_subscription(&mut self) -> Result<(), Failure> {
-        let interval = self.items.iter().map(|item| item.every).fold(SLOWEST_PUBLISHING, Duration::min);
-        let cycles = KEEP_ALIVE.div_duration_f64(interval) as u32;
+        let wish = self.items.iter().map(|item| item.every).fold(SLOWEST_PUBLISHING, Duration::min);
+        let (mut own, interval) = self.create_subscription(wish).await?;
+        // Keep-alives and its life are counted in intervals. Stretched with them, the silence outlasts the session.
+        if interval > 2 * wish {
+            let request =
+                DeleteSubscriptionsRequest { subscription_ids: Some(vec![own.id]), ..Default::default() };
+            self.session.channel.ask(request, self.session.patience).await?;
+            (own, _) = self.create_subscription(interval).await?;
+        }
+        self.subscriptions.push(own);
+        Ok(())
+    }
+
+    /// Gives also the interval that the server grants.
+    async fn create_subscription(&mut self, interval: Duration) -> Result<(Subscription, Duration), Failure> {
+        let cycles = |span: Duration| span.div_duration_f64(interval) as u32;
         let request = CreateSubscriptionRequest {
             requested_publishing_interval: interval.as_secs_f64() * 1000.0,
-            requested_max_keep_alive_count: cycles,
-            requested_lifetime_count: 30 * cycles,
+            requested_max_keep_alive_count: cycles(KEEP_ALIVE).max(1),
+            requested_lifetime_count: cycles(LIFE).max(3),
             max_notifications_per_publish: MOST_PER_MESSAGE,
             publishing_enabled: true,
             ..Default::default()
         };
         let mut reply = self.session.channel.ask(request, self.session.patience).await?;
         let (id, millis, _life, cycles) = (reply.u32()?, reply.take::<f64>()?, reply.u32()?, reply.u32()?);
-        let keep_alive =
-            Duration::try_from_secs_f64(millis / 1000.0 * f64::from(cycles)).unwrap_or(KEEP_ALIVE);
-        let keep_alive = keep_alive.clamp(KEEP_ALIVE, 120 * KEEP_ALIVE);
+        let interval = Duration::try_from_secs_f64(millis / 1000.0).unwrap_or(interval);
+        let keep_alive = interval.saturating_mul(cycles).clamp(KEEP_ALIVE, 120 * KEEP_ALIVE);
         let (heard, silence) = (uptime(), Duration::ZERO);
-        self.subscriptions.push(Subscription { id, items: 0, next_number: None, keep_alive, heard, silence });
-        Ok(())
+        Ok((Subscription { id, items: 0, next_number: None, keep_alive, heard, silence, pause: 0 }, interval))
     }
 
     /// Asks for all items that are not monitored, and returns those that still are not.
