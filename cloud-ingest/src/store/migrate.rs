@@ -3,14 +3,15 @@
 use anyhow::{Context, Result, bail};
 use tokio_postgres::Client;
 
-const MIGRATIONS: &[&str] = &[
-    include_str!("migrations/0001_fleet.sql"),
-    include_str!("migrations/0002_readings.sql"),
-    include_str!("migrations/0003_views.sql"),
-    include_str!("migrations/0004_alarms.sql"),
-    include_str!("migrations/0005_feed.sql"),
-    include_str!("migrations/0006_dashboard.sql"),
-];
+/// One for each version of the schema. What is released stays as it is: a change is a new one.
+const MIGRATIONS: &[&str] = &[concat!(
+    include_str!("migrations/1/fleet.sql"),
+    include_str!("migrations/1/readings.sql"),
+    include_str!("migrations/1/views.sql"),
+    include_str!("migrations/1/alarms.sql"),
+    include_str!("migrations/1/feed.sql"),
+    include_str!("migrations/1/dashboard.sql"),
+)];
 
 /// The first half of each of our advisory locks: "gapl".
 pub const LOCKS: i32 = 0x6761_706c;

@@ -1,12 +1,14 @@
 //! All whole-system tests, in one program so that they link once and share one TimescaleDB.
 
 mod alarms;
+mod backup;
 mod brokers;
 mod chaos;
 mod clocks;
 mod connecting;
 mod dashboard;
 mod data_dir_format;
+mod database_format;
 mod demo;
 mod devices_commands;
 mod devices_ledger;

@@ -80,6 +80,10 @@ create table gapless_store.lane (
     -- Nothing more will come; and what was settled but not tallied has been recounted since.
     finished bool not null default false,
     recounted bool not null default false,
+    -- For the dashboard: its readings so far, its newest scan, and how long that took from the PLC to here.
+    brought bigint not null default 0,
+    newest timestamptz,
+    lag interval,
     unique (card_id, run_id, number),
     foreign key (card_id, run_id) references gapless_store.run
 ) with (fillfactor = 50);
@@ -101,7 +105,9 @@ create table gapless_store.scan (
     texts text[],
     -- The bits of 64-bit integers, before scaling.
     integers bigint[],
-    record_id text
+    record_id text,
+    -- Only of records, which may share a time. A scan's slot follows from its time.
+    slot bigint
 );
 create index on gapless_store.scan (layout_id, time);
 

@@ -1,8 +1,5 @@
 -- What keeps the dashboard quick however much is stored.
 
--- The readings that a lane has brought, and how long its newest scan took from the PLC to here.
-alter table gapless_store.lane add brought bigint not null default 0, add newest timestamptz, add lag interval;
-
 -- Hours of minutes, for trends over months. Kept inline, since one tag reads a little of every row.
 create table gapless_store.hour (
     layout_id int not null,

@@ -1,8 +1,5 @@
 -- What others are told: the feed, how far a broker has it, and webhooks.
 
--- Only of records, which may share a time. A scan's slot follows from its time.
-alter table gapless_store.scan add column slot bigint;
-
 -- Slots of one lane that a transaction settled with data, and the first and last of their times.
 create type gapless_store.span as (
     card_id int, layout_id int, lane_id bigint, first_slot bigint, end_slot bigint,
