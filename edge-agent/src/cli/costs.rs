@@ -48,7 +48,7 @@ pub async fn describe(config: &Config, from_samples: bool) -> String {
     let scans = config
         .devices
         .iter()
-        .flat_map(|device| device.scans().into_iter().map(move |(_, tags)| (device, tags)));
+        .flat_map(|device| device.scans().into_iter().map(move |(_, tags)| (device, tags.to_vec())));
     let group = async |(seed, (device, tags)): (u64, (&Device, Vec<Tag>))| {
         let (scans, mut tags) =
             if from_samples { sample(&connections, device, tags).await } else { (Vec::new(), tags) };

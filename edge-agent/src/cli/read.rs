@@ -65,7 +65,7 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
         eprintln!("warning: {} has no [[device]]", options.file.config.display());
     }
     let mut readers = readers(&Connections::new(&config.gateway.data_dir), &config.devices);
-    let fastest = config.devices.iter().flat_map(|device| &device.tags).map(|tag| tag.every).min();
+    let fastest = config.devices.iter().flat_map(|device| device.tags.iter()).map(|tag| tag.every).min();
     let mut ticks = tokio::time::interval(fastest.unwrap_or(WATCH.1).clamp(WATCH.0, WATCH.1));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {

@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, Mutex};
 
-use gapless_proto::alarm::EventTime;
 use gapless_proto::cell::{Fault, Scan};
 use gapless_proto::config::Tag;
 use gapless_proto::time::{SECOND, duration, micros};
@@ -63,7 +62,7 @@ impl Progress {
 
 pub struct Task {
     pub device: String,
-    pub tags: Vec<Tag>,
+    pub tags: Arc<[Tag]>,
     pub group: GroupId,
     pub reader: Reader,
     pub work: Work,
@@ -113,17 +112,8 @@ impl Task {
             let (now, outcome) = (uptime(), outcome.and_then(|()| self.reader.was_in_time()));
             let skipped = last_due.replace(due).map_or(0, |last| ((due - last) / period - 1).max(0) as u64);
             self.note(now, due + period, skipped, outcome.as_ref().err(), &scan);
-            let alarms = self.work.rules.apply(due, EventTime::InLane(0), &mut scan, outcome.is_err());
             let mut collector = lock(&self.wiring.collector);
-            // After a gap, a value that has not changed is news again.
-            if outcome.is_err() || collector.is_full() {
-                self.work.thinner.reset();
-            }
-            collector.record(self.group, now, outcome.as_ref().map(|()| &mut scan), |scan| {
-                self.work.thinner.apply(due, scan)
-            });
-            if !alarms.is_empty() {
-                collector.raise(self.group, alarms);
+            if self.work.settle(&mut collector, self.group, (due, now), &mut scan, outcome) {
                 drop(collector);
                 self.wiring.wake.notify_one();
                 lock(&self.progress).alarms = self.work.rules.open_alarms(&self.device).collect();

@@ -1,10 +1,12 @@
 //! What is done with a scan after it is read: the device's rules for that period, then thinning.
 
+use gapless_proto::alarm::EventTime;
+use gapless_proto::cell::{Fault, Scan};
 use gapless_proto::config::{Alarm, Device, Field, Tag};
 use gapless_proto::time::{SECOND, micros};
 
 use super::thin::Thinner;
-use crate::collect::GroupSpec;
+use crate::collect::{Collector, GroupId, GroupSpec};
 use crate::rules::Rules;
 
 pub struct Work {
@@ -42,5 +44,25 @@ impl Work {
             rules: Rules::for_scans(tags, &derived, &alarms),
             thinner: Thinner::with_derived(tags, &derived),
         }
+    }
+
+    /// Gives the slot that was `due` its outcome. Returns whether an alarm has changed.
+    pub fn settle(
+        &mut self,
+        collector: &mut Collector,
+        group: GroupId,
+        (due, now): (i64, i64),
+        scan: &mut Scan,
+        outcome: Result<(), Fault>,
+    ) -> bool {
+        let alarms = self.rules.apply(due, EventTime::InLane(0), scan, outcome.is_err());
+        // After a gap, a value that has not changed is news again.
+        if outcome.is_err() || collector.is_full() {
+            self.thinner.reset();
+        }
+        collector.record(group, now, outcome.as_ref().map(|()| scan), |scan| self.thinner.apply(due, scan));
+        let has_changed = !alarms.is_empty();
+        collector.raise(group, alarms);
+        has_changed
     }
 }

@@ -1,6 +1,7 @@
 //! A `[[device]]` table.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::address::{Notation, modbus};
@@ -27,7 +28,8 @@ pub struct Device {
     pub endpoint: Endpoint,
     /// For connecting, and for each reply.
     pub timeout: Duration,
-    pub tags: Vec<Tag>,
+    /// Shared, since they are most of the memory that an agent needs.
+    pub tags: Arc<[Tag]>,
     /// Each may name the tags, and those before it.
     pub derived: Vec<Field>,
     pub alarms: Vec<Alarm>,
@@ -35,12 +37,14 @@ pub struct Device {
 
 impl Device {
     /// The tags of each period, fastest first: one scan each.
-    pub fn scans(&self) -> Vec<(Duration, Vec<Tag>)> {
-        let mut scans = std::collections::BTreeMap::<Duration, Vec<Tag>>::new();
-        for tag in &self.tags {
-            scans.entry(tag.every).or_default().push(tag.clone());
-        }
-        scans.into_iter().collect()
+    pub fn scans(&self) -> Vec<(Duration, Arc<[Tag]>)> {
+        let mut scans = BTreeMap::<Duration, Vec<&Tag>>::new();
+        self.tags.iter().for_each(|tag| scans.entry(tag.every).or_default().push(tag));
+        let shared = |tags: Vec<&Tag>| match tags.len() == self.tags.len() {
+            true => self.tags.clone(),
+            false => tags.into_iter().cloned().collect(),
+        };
+        scans.into_iter().map(|(every, tags)| (every, shared(tags))).collect()
     }
 }
 
@@ -115,7 +119,7 @@ pub(super) fn read(table: &Table<'_>, files: &dyn Files, room: usize) -> Vec<Dev
         labels,
         endpoint: url.endpoint,
         timeout,
-        tags,
+        tags: tags.into(),
         derived,
         alarms: Vec::new(),
     };

@@ -27,7 +27,7 @@ fn parse(text: &str) -> Result<Config, Problems> {
 /// The tags of a device with this URL and these further lines.
 fn device(url: &str, rest: &str) -> Result<Vec<Tag>, String> {
     let config = parse(&format!("[[device]]\nname = 'd'\nurl = '{url}'\n{rest}"));
-    config.map(|mut config| config.devices.remove(0).tags).map_err(|problems| problems.to_string())
+    config.map(|config| config.devices[0].tags.to_vec()).map_err(|problems| problems.to_string())
 }
 
 fn list(bytes: impl AsRef<[u8]>, settings: &Settings) -> TagList {

@@ -70,7 +70,7 @@ fn a_damaged_configuration_is_refused_with_a_reason_or_has_usable_tags() {
                     config
                         .devices
                         .iter()
-                        .flat_map(|d| &d.tags)
+                        .flat_map(|d| d.tags.iter())
                         .all(|tag| tag.extent() > 0 && tag.scale.is_finite())
                 ),
                 Err(problems) => assert!(

@@ -115,7 +115,7 @@ pub struct Reader {
 
 impl Reader {
     pub fn new(server: Arc<Server>, device: &Device, tags: &[Tag]) -> Self {
-        let device = Device { tags: Vec::new(), ..device.clone() };
+        let device = device.clone();
         Self { server, device, nodes: Nodes::new(tags), waited: Duration::ZERO, doubt: None }
     }
 
