@@ -1,5 +1,7 @@
 //! Live claims, in memory until they are acknowledged or become backlog.
 
+use std::collections::BTreeMap;
+
 use gapless_proto::claim::{Book, Claim, Holdings};
 
 struct Item {
@@ -69,20 +71,24 @@ impl Outbox {
             > 0
     }
 
-    /// The oldest claims outside `flying` that were born by `time`, in the order of `books`, of at least
-    /// `weight` if there is so much.
+    /// Claims outside `flying` that were born by `time`, in the order of `books`, of at least `weight` if there
+    /// is so much. They come lane by lane, since long columns compress best; the lane that has waited longest is first.
     pub fn unsent(&self, books: &[Book], flying: &Holdings, time: i64, weight: usize) -> Vec<Claim> {
         let (mut claims, mut gathered) = (Vec::new(), 0);
         for &book in books {
+            let (mut turns, mut parts) = (BTreeMap::new(), Vec::new());
             for item in self.items.iter().filter(|item| item.born <= time && item.claim.account().1 == book) {
                 for part in flying.lacking(&item.claim.account(), &item.claim.slots).ranges() {
-                    if gathered >= weight {
-                        return claims;
-                    }
-                    let claim = item.claim.part(part.clone());
-                    gathered += claim.weight();
-                    claims.push(claim);
+                    let turn = *turns.entry(item.claim.lane).or_insert(parts.len());
+                    parts.push((turn, &item.claim, part.clone()));
                 }
+            }
+            parts.sort_by_key(|(turn, ..)| *turn);
+            for (_, claim, part) in parts {
+                if gathered >= weight {
+                    return claims;
+                }
+                gathered += claims.push_mut(claim.part(part)).weight();
             }
         }
         claims
@@ -97,5 +103,30 @@ impl Outbox {
                     .extend(rest.iter().map(|part| Item { claim: item.claim.part(part.clone()), ..item })),
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use gapless_proto::cell::{Fault, Reason};
+    use gapless_proto::claim::{Body, LaneId};
+
+    use super::*;
+
+    #[test]
+    fn claims_go_lane_by_lane_and_the_lane_that_has_waited_longest_is_first() {
+        let mut outbox = Outbox::default();
+        for slot in 0..3 {
+            let body = Body::Gap(Fault::new(Reason::TIMEOUT, ""));
+            let claim =
+                |number| Claim { lane: LaneId { run: 1, number }, slots: slot..slot + 1, body: body.clone() };
+            outbox.add(vec![claim(0), claim(1)], slot as i64);
+        }
+        let order = |flying: &Holdings| -> Vec<_> {
+            let claims = outbox.unsent(&[Book::Readings], flying, 1, usize::MAX);
+            claims.iter().map(|claim| (claim.lane.number, claim.slots.start)).collect()
+        };
+        assert_eq!(order(&Holdings::default()), [(0, 0), (0, 1), (1, 0), (1, 1)]);
+        assert_eq!(order(&Holdings::of([&outbox.items[0].claim])), [(1, 0), (1, 1), (0, 1)]);
     }
 }
