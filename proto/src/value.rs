@@ -172,13 +172,18 @@ fn quick_shortest(x: f32) -> Option<(i64, i32, f64)> {
     // log10(2) is 1233/4096. The first try has at most six digits, which an f32 always tells apart.
     let magnitude = ((((x.to_bits() >> 23) & 0xFF) as i32 - 126) * 1233) >> 12;
     let first = (5 - magnitude).max(1);
-    (first..first + 5).find_map(|places| {
-        let power = POWERS[places as usize];
+    let attempt = |more: i32| {
+        let power = POWERS[(first + more) as usize];
         let digits = (size * power + 0.5) as i64;
-        let value = digits as f64 / power;
-        (value as f32 == x.abs())
-            .then(|| (if x < 0.0 { -digits } else { digits }, places, value.copysign(wide)))
-    })
+        (digits, digits as f64 / power)
+    };
+    // All at once: in noise, how many places are needed cannot be foreseen, and wrong guesses cost more.
+    let attempts = [attempt(0), attempt(1), attempt(2), attempt(3)];
+    let fits = |more: usize| u32::from(attempts[more].1 as f32 == x.abs()) << more;
+    let more = (fits(0) | fits(1) | fits(2) | fits(3) | 1 << 4).trailing_zeros() as i32;
+    let (digits, value) = attempts.get(more as usize).copied().unwrap_or_else(|| attempt(4));
+    (value as f32 == x.abs())
+        .then(|| (if x < 0.0 { -digits } else { digits }, first + more, value.copysign(wide)))
 }
 
 /// `digits × 10^exponent`.

@@ -9,6 +9,7 @@ use gapless_proto::config::FleetBundle;
 use gapless_proto::frame::{DecodeError, compress, decode_body, encode_body, pack, unpack};
 use gapless_proto::layout::{Column, Document, Layout, Notes, hex};
 use gapless_proto::limits::{MAX_CELLS, MAX_DECOMPRESSED};
+use gapless_proto::outage::Outage;
 use gapless_proto::seal::{KeyPair, Seal};
 use gapless_proto::tally::{Accrual, Counter, Tally};
 use gapless_proto::token::Token;
@@ -31,8 +32,12 @@ fn any_batch(rng: &mut fastrand::Rng) -> Batch {
             batch.raw.push(if state.is_stored() { rng.u64(..) >> shift } else { 0 });
         }
         if rng.bool() {
-            let count = Count { total: rng.u64(5..1 << 40), new: 5 };
-            batch.totals.push(Totals { scan, columns: vec![(0, count, Count::default())] });
+            let [nan, invalid] = [(); 2].map(|()| {
+                let (columns, shift) = (rng.usize(..=batch.width), rng.u32(2..64));
+                let totals: Vec<u64> = (0..columns).map(|_| rng.u64(..) >> shift).collect();
+                totals.into_iter().map(|total| Count { total, new: rng.u64(..=total) as u32 }).collect()
+            });
+            batch.totals.push(Totals { scan, nan, invalid });
         }
     }
     batch.note_fault(&Fault::new(Reason(rng.u8(..)), "why"), [0]);
@@ -150,7 +155,11 @@ fn a_frame_of_version_1_still_opens() {
         texts: vec![(2, "OK".repeat(40))],
         faults: Vec::new(),
         stamps: Vec::new(),
-        totals: vec![Totals { scan: 0, columns: vec![(1, Count { total: 300, new: 1 }, Count::default())] }],
+        totals: vec![Totals {
+            scan: 0,
+            nan: vec![Count::default(), Count { total: 300, new: 1 }],
+            invalid: vec![Count { total: 2, new: 0 }],
+        }],
     };
     batch.note_fault(&Fault::new(Reason::REFUSED, "illegal data address"), [1]);
     let mut tally = Tally::default();
@@ -163,7 +172,7 @@ fn a_frame_of_version_1_still_opens() {
             id: Some("7".into()),
             unchecked_skew: Some((5, 600_000_000)),
         },
-        Stamp { time: EventTime::InLane(9), id: None, unchecked_skew: None },
+        Stamp { time: EventTime::Corrected(9), id: None, unchecked_skew: None },
     ];
     let alarm = AlarmChange {
         name: "jam".into(),
@@ -172,12 +181,22 @@ fn a_frame_of_version_1_still_opens() {
         time: EventTime::InLane(100),
         message: "valve 3".into(),
     };
+    let fault = Fault::new(Reason::TIMEOUT, "no reply");
+    let outage = Outage {
+        number: 2,
+        device: "oven".into(),
+        tag: Some("door".into()),
+        since: 7,
+        until: Some(90),
+        fault: fault.clone(),
+    };
     let claims = vec![
         scans(0, Batch { stamps, ..batch.clone() }),
         Claim { lane: LANE, slots: 2..3, body: Body::Rejected("it is not JSON".into(), "{".into()) },
+        Claim { lane: LANE, slots: 3..4, body: Body::Outage(outage) },
         Claim { lane: LANE, slots: 0..1, body: Body::Alarm(alarm) },
         scans(10, batch),
-        Claim { lane: LANE, slots: 12..500, body: Body::Gap(Fault::new(Reason::TIMEOUT, "no reply")) },
+        Claim { lane: LANE, slots: 12..500, body: Body::Gap(fault) },
         Claim { lane: LANE, slots: 0..600, body: Body::Minute(vec![tally]) },
     ];
     let (gateway, server) = (KeyPair::from_secret([1; 32]), KeyPair::from_secret([2; 32]));
@@ -223,4 +242,29 @@ fn documents_and_tokens_of_version_1_keep_their_bytes() {
     assert_eq!(Layout::decode(&golden("layout-v1.hex")), Ok(layout));
     assert_eq!(Notes::decode(&golden("notes-v1.hex")), Ok(notes));
     assert_eq!(Token::from_text(include_str!("golden/token-v1.txt")), Ok(token));
+}
+
+/// Each field and enum value of the schema, after the name of the top-level block that holds it.
+fn fields(schema: &str) -> Vec<String> {
+    let mut block = "";
+    let field = |line: &'_ str| {
+        let text = line.trim();
+        (line.starts_with(' ') && text.ends_with(';') && !text.starts_with("//")).then(|| text.to_owned())
+    };
+    let mut fields = Vec::new();
+    for line in schema.lines() {
+        if !line.starts_with(' ') {
+            block = line.split(' ').nth(1).unwrap_or_default();
+        }
+        fields.extend(field(line).map(|field| format!("{block}: {field}")));
+    }
+    fields
+}
+
+#[test]
+fn every_field_of_version_1_keeps_its_number_and_type() {
+    let fields = fields(include_str!("../schema/gapless.proto"));
+    for field in include_str!("golden/fields-v1.txt").lines() {
+        assert!(fields.iter().any(|known| known == field), "{field}");
+    }
 }

@@ -1,5 +1,7 @@
 //! Writes to the feed, inside the transaction that stores what it tells of.
 
+use std::collections::HashMap;
+
 use gapless_proto::layout::hex;
 use gapless_proto::seal::random;
 use postgres_types::{FromSql, ToSql};
@@ -12,7 +14,7 @@ use crate::store::alarms::Transition;
 use crate::store::types::Time;
 
 /// Slots of one lane that were settled with data. The readings themselves stay in `scan`.
-#[derive(Clone, Copy, Debug, ToSql, FromSql)]
+#[derive(Clone, Copy, Debug, PartialEq, ToSql, FromSql)]
 #[postgres(name = "span")]
 pub struct Span {
     pub card_id: i32,
@@ -65,9 +67,27 @@ impl Span {
     }
 }
 
+/// Joins the scans of a lane that continue each other, as those of several frames do. Records stay apart, since
+/// a span of them is read by its times, which may lie years apart.
+fn joined(spans: impl Iterator<Item = Span>) -> Vec<Span> {
+    let (mut all, mut last_of_lane) = (Vec::<Span>::new(), HashMap::new());
+    for span in spans {
+        match last_of_lane.get(&span.lane_id).and_then(|index| all.get_mut::<usize>(*index)) {
+            Some(last) if span.period > 0 && last.end_slot == span.first_slot => {
+                (last.end_slot, last.until) = (span.end_slot, span.until);
+            }
+            _ => {
+                last_of_lane.insert(span.lane_id, all.len());
+                all.push(span);
+            }
+        }
+    }
+    all
+}
+
 /// No NOTIFY, which would make all commits take turns: those who want readings poll.
 pub async fn readings(store: &Store, scans: &[Scans<'_>]) -> Result<u64, Error> {
-    let spans: Vec<Span> = scans.iter().filter_map(Span::of).collect();
+    let spans = joined(scans.iter().filter_map(Span::of));
     if spans.is_empty() {
         return Ok(0);
     }
@@ -121,4 +141,20 @@ pub async fn alarms(store: &Store, transitions: &[Transition]) -> Result<(), Err
                           select webhook.id, new.id, alarm from new join gapless_store.webhook using (tenant))
                select pg_notify($2, '')";
     store.execute(sql, &[&events, &super::CHANNEL]).await.map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_scans_that_continue_each_other_are_joined() {
+        let span = |(lane_id, period, first_slot, end_slot)| {
+            let (since, until) = (Time(first_slot * period), Time((end_slot - 1) * period));
+            Span { card_id: 1, layout_id: 1, lane_id, first_slot, end_slot, since, until, period, width: 1 }
+        };
+        let apart = [(1, 10, 0, 2), (2, 10, 2, 3), (1, 10, 2, 5), (1, 10, 6, 7), (3, 0, 0, 1), (3, 0, 1, 2)];
+        let together = [(1, 10, 0, 5), (2, 10, 2, 3), (1, 10, 6, 7), (3, 0, 0, 1), (3, 0, 1, 2)];
+        assert_eq!(joined(apart.map(span).into_iter()), together.map(span));
+    }
 }

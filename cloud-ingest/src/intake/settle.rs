@@ -245,25 +245,20 @@ impl<'a> Writes<'a> {
         if second.0 < now - TOTALS_KEPT {
             return;
         }
-        let spread = |pick: fn(&Count, &Count) -> u64| {
-            let mut counts = Vec::new();
-            for (column, nan, invalid) in
-                totals.columns.iter().filter(|(_, nan, invalid)| pick(nan, invalid) > 0)
-            {
-                counts.resize(counts.len().max(usize::from(*column) + 1), 0);
-                counts[usize::from(*column)] = pick(nan, invalid) as i64;
-            }
-            counts
+        let before = |counts: &[Count]| {
+            let counts = counts.iter().map(|count| (count.total - u64::from(count.new)) as i64);
+            counts.collect()
         };
+        let after = |counts: &[Count]| counts.iter().map(|count| count.total as i64).collect();
         let mut new = TotalRow {
             lane_id: lane.id,
             second,
             first_slot: slot as i64,
             last_slot: slot as i64,
-            nan_before: spread(|nan, _| nan.total - u64::from(nan.new)),
-            nan_after: spread(|nan, _| nan.total),
-            invalid_before: spread(|_, invalid| invalid.total - u64::from(invalid.new)),
-            invalid_after: spread(|_, invalid| invalid.total),
+            nan_before: before(&totals.nan),
+            nan_after: after(&totals.nan),
+            invalid_before: before(&totals.invalid),
+            invalid_after: after(&totals.invalid),
         };
         if let Some(old) = self.totals.remove(&(lane.id, second)) {
             if old.first_slot < new.first_slot {

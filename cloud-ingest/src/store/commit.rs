@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::pin::pin;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use futures_util::SinkExt;
 use gapless_proto::claim::{Body, Claim, LaneId, RunId};
 use gapless_proto::frame::Spoilt;
@@ -172,18 +172,19 @@ async fn copy_scans(store: &Store, scans: &[Scans<'_>]) -> Result<BTreeMap<i64, 
         return Ok(brought);
     }
     let mut sink = pin!(store.client().copy_in::<_, Bytes>(&store.prepare(copy::STATEMENT).await?).await?);
-    let mut buffer = BytesMut::from(copy::HEADER);
+    let mut buffer = copy::HEADER.to_vec();
     for scans in scans {
         let lane = brought.entry(scans.lane_id).or_default();
         lane.readings += scans.write_rows(&mut buffer);
         lane.newest = lane.newest.max(scans.range.clone().next_back().map(|scan| Time(scans.time(scan))));
         // In pieces, so that the server works while we do.
-        if buffer.len() > 128 * 1024 {
-            sink.send(buffer.split().freeze()).await?;
+        if buffer.len() > 64 * 1024 {
+            sink.send(Bytes::copy_from_slice(&buffer)).await?;
+            buffer.clear();
         }
     }
     buffer.extend_from_slice(copy::TRAILER);
-    sink.send(buffer.freeze()).await?;
+    sink.send(buffer.into()).await?;
     sink.finish().await?;
     Ok(brought)
 }

@@ -1,6 +1,5 @@
 //! Scans in PostgreSQL's binary COPY format. Written by hand, straight from the batch: this is the hot path.
 
-use bytes::{BufMut, BytesMut};
 use gapless_proto::alarm::EventTime;
 use gapless_proto::cell::{CellState, Quality};
 use gapless_proto::value::ValueType;
@@ -13,7 +12,7 @@ pub const STATEMENT: &str = r#"copy gapless_store.scan (time, lane_id, layout_id
        from stdin (format binary)"#;
 pub const HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 pub const TRAILER: &[u8] = b"\xff\xff";
-const NULL: i32 = -1;
+const NULL: [u8; 4] = (-1i32).to_be_bytes();
 
 impl Scans<'_> {
     pub fn time(&self, scan: usize) -> i64 {
@@ -62,7 +61,7 @@ impl Scans<'_> {
     }
 
     /// Returns the readings written.
-    pub fn write_rows(&self, out: &mut BytesMut) -> u64 {
+    pub fn write_rows(&self, out: &mut Vec<u8>) -> u64 {
         let batch = &*self.batch;
         let has_integers = self.shape.scalings.iter().any(|scaling| scaling.kind().needs_exact());
         let mut readings = 0;
@@ -74,8 +73,7 @@ impl Scans<'_> {
                 continue;
             }
             readings += stored as u64;
-            out.reserve(128 + 13 * batch.width);
-            out.put_i16(12);
+            out.extend_from_slice(&12i16.to_be_bytes());
             field(out, (self.time(scan) - YEAR_2000).to_be_bytes());
             field(out, self.lane_id.to_be_bytes());
             field(out, self.layout_id.to_be_bytes());
@@ -85,13 +83,13 @@ impl Scans<'_> {
             let columns = || 0..batch.width;
             array(out, &Type::FLOAT8, columns().map(|at| self.value(scan, at).map(f64::to_be_bytes)));
             if states.iter().all(|state| *state == CellState::GOOD) {
-                out.put_i32(NULL);
+                out.extend_from_slice(&NULL);
             } else {
-                out.put_i32(states.len() as i32);
+                out.extend_from_slice(&(states.len() as i32).to_be_bytes());
                 out.extend(states.iter().map(|state| state.0));
             }
             match batch.texts_in(cells.clone()) {
-                [] => out.put_i32(NULL),
+                [] => out.extend_from_slice(&NULL),
                 texts => {
                     let mut texts = texts.iter().peekable();
                     array(
@@ -104,15 +102,15 @@ impl Scans<'_> {
             if has_integers {
                 array(out, &Type::INT8, columns().map(|at| self.integer(scan, at).map(i64::to_be_bytes)));
             } else {
-                out.put_i32(NULL);
+                out.extend_from_slice(&NULL);
             }
             match batch.stamps.get(scan).and_then(|stamp| stamp.id.as_ref()) {
                 Some(id) => field(out, id),
-                None => out.put_i32(NULL),
+                None => out.extend_from_slice(&NULL),
             }
             match self.grid.period {
                 0 => field(out, self.slot(scan).to_be_bytes()),
-                _ => out.put_i32(NULL),
+                _ => out.extend_from_slice(&NULL),
             }
         }
         readings
@@ -120,22 +118,22 @@ impl Scans<'_> {
 }
 
 #[inline]
-fn field(out: &mut BytesMut, bytes: impl AsRef<[u8]>) {
-    out.put_i32(bytes.as_ref().len() as i32);
-    out.put_slice(bytes.as_ref());
+fn field(out: &mut Vec<u8>, bytes: impl AsRef<[u8]>) {
+    out.extend_from_slice(&(bytes.as_ref().len() as i32).to_be_bytes());
+    out.extend_from_slice(bytes.as_ref());
 }
 
 #[inline]
-fn array(out: &mut BytesMut, element: &Type, items: impl ExactSizeIterator<Item = Option<impl AsRef<[u8]>>>) {
+fn array(out: &mut Vec<u8>, element: &Type, items: impl ExactSizeIterator<Item = Option<impl AsRef<[u8]>>>) {
     let start = out.len();
     // Its length, one dimension, flags (PostgreSQL finds the nulls itself), the type, the size, the first index.
     for word in [0, 1, 0, element.oid(), items.len() as u32, 1] {
-        out.put_u32(word);
+        out.extend_from_slice(&word.to_be_bytes());
     }
     for item in items {
         match item {
             Some(bytes) => field(out, bytes),
-            None => out.put_i32(NULL),
+            None => out.extend_from_slice(&NULL),
         }
     }
     let length = (out.len() - start - 4) as u32;

@@ -24,6 +24,15 @@ impl LatestRow {
     pub fn merge(&mut self, scans: &Scans) -> bool {
         let (batch, width) = (&*scans.batch, scans.batch.width);
         spread(&mut self.times, width);
+        let last = scans
+            .range
+            .clone()
+            .next_back()
+            .filter(|_| batch.stamps.is_empty())
+            .map(|scan| Time(scans.time(scan)));
+        if last.is_some_and(|last| self.times.iter().all(|time| *time > last)) {
+            return false;
+        }
         spread(&mut self.delays, width);
         spread(&mut self.estimated, width);
         self.values.resize(width, None);

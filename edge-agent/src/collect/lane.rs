@@ -28,7 +28,7 @@ pub struct Lane {
     /// The first slot that no minute has claimed, and the first of the next minute.
     minute: Range<u64>,
     /// NaN and invalid readings since the lane opened.
-    counts: Vec<(Count, Count)>,
+    counts: Totals,
     counts_moved: bool,
 }
 
@@ -44,7 +44,7 @@ impl Lane {
             claims: Vec::new(),
             tallies: vec![Tally::default(); columns.len()],
             minute: 0..0,
-            counts: vec![Default::default(); columns.len()],
+            counts: Totals::default(),
             counts_moved: false,
         };
         lane.minute.end = lane.next_boundary(0, MINUTE);
@@ -63,11 +63,15 @@ impl Lane {
             let Some(quality) = state.quality() else { continue };
             let value = if quality == Quality::GOOD { self.scalings[column].value(raw) } else { f64::NAN };
             self.tallies[column].add(quality, value, self.accruals[column]);
-            let count = match quality {
-                Quality::NAN => &mut self.counts[column].0,
-                Quality::INVALID => &mut self.counts[column].1,
+            let counts = match quality {
+                Quality::NAN => &mut self.counts.nan,
+                Quality::INVALID => &mut self.counts.invalid,
                 _ => continue,
             };
+            if counts.len() <= column {
+                counts.resize(column + 1, Count::default());
+            }
+            let count = &mut counts[column];
             count.total += 1;
             count.new += 1;
             self.counts_moved = true;
@@ -132,10 +136,8 @@ impl Lane {
         else {
             return;
         };
-        let counted = (0..).zip(&self.counts).filter(|(_, (nan, invalid))| nan.total + invalid.total > 0);
-        let columns = counted.map(|(column, (nan, invalid))| (column, *nan, *invalid)).collect();
-        batch.totals.push(Totals { scan: batch.scans() as u32 - 1, columns });
-        self.counts.iter_mut().for_each(|(nan, invalid)| (nan.new, invalid.new) = (0, 0));
+        batch.totals.push(Totals { scan: batch.scans() as u32 - 1, ..self.counts.clone() });
+        self.counts.nan.iter_mut().chain(&mut self.counts.invalid).for_each(|count| count.new = 0);
         self.counts_moved = false;
     }
 

@@ -74,7 +74,11 @@ fn tallies_count_what_is_thinned_and_end_with_the_minute() {
     };
     assert_eq!((tallies[0].count, tallies[0].nan, tallies[0].min, tallies[0].last), (4, 2, 36.2, 36.3));
     let nans = |batch: &gapless_proto::batch::Batch| -> Vec<_> {
-        batch.totals.iter().map(|t| (t.scan, t.columns[0].1.total, t.columns[0].1.new)).collect()
+        batch
+            .totals
+            .iter()
+            .map(|t| (t.scan, t.nan.last().unwrap().total, t.nan.last().unwrap().new))
+            .collect()
     };
     assert_eq!((nans(first), nans(second)), (vec![(1, 2, 2)], vec![(0, 3, 1)]));
 }

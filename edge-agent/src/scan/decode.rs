@@ -157,11 +157,21 @@ impl Number {
     fn read(self, bytes: &[u8]) -> Decoded {
         let Some(wire) = bytes.get(..self.size) else { return (0, Quality::INVALID) };
         let mut buffer = [0; 12];
-        let arranged = &mut buffer[..self.size];
-        arranged.copy_from_slice(wire);
-        self.order.arrange(arranged);
-        let bits =
-            (arranged.iter().fold(0, |bits, byte| bits << 8 | u64::from(*byte)) >> self.shift) & self.mask;
+        // The usual sizes apart, since a copy and loops of unknown length cost more than all else here.
+        let bits = match (wire, self.order) {
+            (&[a, b], Order::Abcd | Order::Cdab) | (&[b, a], _) => u16::from_be_bytes([a, b]).into(),
+            (&[a, b, c, d], Order::Abcd)
+            | (&[c, d, a, b], Order::Cdab)
+            | (&[b, a, d, c], Order::Badc)
+            | (&[d, c, b, a], Order::Dcba) => u32::from_be_bytes([a, b, c, d]).into(),
+            _ => {
+                let arranged = &mut buffer[..self.size];
+                arranged.copy_from_slice(wire);
+                self.order.arrange(arranged);
+                arranged.iter().fold(0, |bits, byte| bits << 8 | u64::from(*byte))
+            }
+        };
+        let bits = (bits >> self.shift) & self.mask;
         let float = |bits: u64, value: f64| match value {
             value if value.is_nan() => (bits, Quality::NAN),
             value if value.is_infinite() => (bits, Quality::INVALID),

@@ -8,7 +8,8 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Totals};
+use super::counts::Counts;
+use super::{Batch, Count, Totals};
 use crate::cell::{CellState, Fault};
 use crate::frame::DecodeError::{self, Malformed};
 use crate::limits::{MAX_COLUMNS, MAX_NOTE, MAX_TEXT};
@@ -17,14 +18,22 @@ use crate::limits::{MAX_COLUMNS, MAX_NOTE, MAX_TEXT};
 struct Body<'a> {
     delays: Cow<'a, [u32]>,
     /// A byte a column: the bytes of its first value (low half) and of its differences (high half).
+    #[serde(serialize_with = "as_bytes")]
     widths: &'a [u8],
     /// Runs of equal states, column after column.
     states: Vec<(CellState, u32)>,
     /// The planes of the first values, then those of the differences.
+    #[serde(serialize_with = "as_bytes")]
     planes: &'a [u8],
     texts: Cow<'a, [(u32, String)]>,
     faults: Cow<'a, [(Fault, Vec<u16>)]>,
-    totals: Cow<'a, [Totals]>,
+    /// The scan, its NaN counts and its invalid ones.
+    totals: Vec<(u32, Counts, Counts)>,
+}
+
+/// The same bytes as serde's own way, which takes them one by one.
+pub(super) fn as_bytes<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bytes(bytes)
 }
 
 /// Where a column's numbers are in the list of all, and the bytes that each of them takes.
@@ -59,7 +68,7 @@ fn each_plane(runs: &[Vec<Run>; 2], mut visit: impl FnMut(u8, std::ops::Range<us
     }
 }
 
-fn bytes_needed(bits: u64) -> u8 {
+pub(super) fn bytes_needed(bits: u64) -> u8 {
     (u64::BITS - bits.leading_zeros()).div_ceil(8) as u8
 }
 
@@ -70,7 +79,7 @@ impl Batch {
         let mut states: Vec<(CellState, u32)> = Vec::new();
         for column in 0..self.width {
             let (start, mut previous, mut difference_bits) = (numbers.len(), None, 0);
-            for cell in (column..self.states.len()).step_by(self.width) {
+            for cell in (0..self.scans()).map(|scan| scan * self.width + column) {
                 let state = self.states[cell];
                 match states.last_mut() {
                     Some((last, length)) if *last == state => *length += 1,
@@ -102,7 +111,11 @@ impl Batch {
             planes: &planes,
             texts: Cow::Borrowed(&self.texts),
             faults: Cow::Borrowed(&self.faults),
-            totals: Cow::Borrowed(&self.totals),
+            totals: self
+                .totals
+                .iter()
+                .map(|totals| (totals.scan, Counts::encode(&totals.nan), Counts::encode(&totals.invalid)))
+                .collect(),
         };
         postcard::to_extend(&body, out).expect("writing to a vector cannot fail")
     }
@@ -150,7 +163,8 @@ impl Batch {
         let mut numbers = numbers.into_iter();
         for column in 0..width {
             let mut previous = None;
-            let stored = (column..cells).step_by(width).filter(|cell| states[*cell].is_stored());
+            let stored =
+                (0..scans).map(|scan| scan * width + column).filter(|cell| states[*cell].is_stored());
             for (cell, number) in stored.zip(&mut numbers) {
                 let difference = (number >> 1) ^ (number & 1).wrapping_neg();
                 raw[cell] = previous.map_or(number, |previous: u64| previous.wrapping_add(difference));
@@ -158,6 +172,9 @@ impl Batch {
             }
         }
 
+        let totals = body.totals.iter().map(|(scan, nan, invalid)| {
+            Some(Totals { scan: *scan, nan: nan.decode(cells_left)?, invalid: invalid.decode(cells_left)? })
+        });
         let batch = Self {
             width,
             delays: body.delays.into_owned(),
@@ -165,7 +182,9 @@ impl Batch {
             raw,
             texts: body.texts.into_owned(),
             faults: body.faults.into_owned(),
-            totals: body.totals.into_owned(),
+            totals: totals
+                .collect::<Option<_>>()
+                .ok_or(Malformed("NaN counts that are garbled, or too many"))?,
             stamps: Vec::new(),
         };
         batch.check().map_err(Malformed)?;
@@ -178,12 +197,9 @@ impl Batch {
             (*cell as usize) < self.states.len() && text.len() <= MAX_TEXT && !text.contains('\0')
         };
         let totals_fit = |totals: &Totals| {
-            let counts = |count: &super::Count| u64::from(count.new) <= count.total && count.total <= 1 << 62;
-            (totals.scan as usize) < self.scans()
-                && totals
-                    .columns
-                    .iter()
-                    .all(|(column, nan, invalid)| is_column(column) && counts(nan) && counts(invalid))
+            let is_possible = |count: &Count| u64::from(count.new) <= count.total && count.total <= 1 << 62;
+            let fit = |counts: &[Count]| counts.len() <= self.width && counts.iter().all(is_possible);
+            (totals.scan as usize) < self.scans() && fit(&totals.nan) && fit(&totals.invalid)
         };
         if !self.texts.iter().all(text_fits) || !self.texts.is_sorted_by(|a, b| a.0 < b.0) {
             Err("a text that is too long, has a NUL or is out of place")

@@ -1,6 +1,7 @@
 //! Scans of one lane in consecutive slots. A batch can be cut and joined without knowing its layout.
 
 mod codec;
+mod counts;
 
 use std::ops::Range;
 
@@ -42,15 +43,16 @@ pub struct Stamp {
 
 /// How many NaN and invalid readings a lane has had up to and with one scan. There is one for each
 /// second in which the counts moved, so a window is the difference of two of them.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Totals {
     pub scan: u32,
-    /// Only the columns that have had any.
-    pub columns: Vec<(u16, Count, Count)>,
+    /// By column. Each ends with the last column that has had any.
+    pub nan: Vec<Count>,
+    pub invalid: Vec<Count>,
 }
 
 /// The NaN readings of a column, or its invalid ones.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Count {
     pub total: u64,
     /// The part of `total` that came since the lane's last [`Totals`].
@@ -123,6 +125,10 @@ impl Batch {
                 .sum::<usize>()
             + self.texts.iter().map(|(_, text)| text.len() + 32).sum::<usize>()
             + self.faults.iter().map(|(fault, columns)| fault.detail.len() + columns.len() * 2).sum::<usize>()
-            + self.totals.iter().map(|totals| totals.columns.len() * 40).sum::<usize>()
+            + self
+                .totals
+                .iter()
+                .map(|totals| (totals.nan.len() + totals.invalid.len()) * size_of::<Count>())
+                .sum::<usize>()
     }
 }

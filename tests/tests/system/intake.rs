@@ -237,7 +237,7 @@ fn the_nan_windows_go_by_event_time_and_count_only_what_is_in_them() {
     let nan_at = |minutes_ago: u64, offset: u64, total: u64| {
         let mut claim = scans(lane, (120 - minutes_ago) * 60 + offset, &[f32::NAN]);
         let claim::Body::Scans(batch) = &mut claim.body else { unreachable!() };
-        batch.totals.push(Totals { scan: 0, columns: vec![(0, Count { total, new: 1 }, Count::default())] });
+        batch.totals.push(Totals { scan: 0, nan: vec![Count { total, new: 1 }], invalid: Vec::new() });
         claim
     };
     let windows = "SELECT minute.nan_count, hour.nan_count FROM gapless.nan_last_minute minute, gapless.nan_last_hour hour";

@@ -1,0 +1,48 @@
+//! The running counts in the body format `SCANS_V1`: the byte planes of the totals, then those of what is new.
+
+use serde::{Deserialize, Serialize};
+
+use super::Count;
+use super::codec::{as_bytes, bytes_needed};
+use crate::limits::MAX_COLUMNS;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Counts {
+    /// The bytes of each total (low half, at least 1) and of each new count (high half).
+    widths: u8,
+    #[serde(serialize_with = "as_bytes")]
+    planes: Vec<u8>,
+}
+
+impl Counts {
+    pub fn encode(counts: &[Count]) -> Self {
+        let (total, new) =
+            counts.iter().fold((1, 0), |(total, new), count| (total | count.total, new | count.new));
+        let (total, new) = (bytes_needed(total), bytes_needed(new.into()));
+        let mut planes = Vec::with_capacity(counts.len() * usize::from(total + new));
+        (0..total)
+            .for_each(|plane| planes.extend(counts.iter().map(|count| (count.total >> (8 * plane)) as u8)));
+        (0..new).for_each(|plane| planes.extend(counts.iter().map(|count| (count.new >> (8 * plane)) as u8)));
+        Self { widths: total | new << 4, planes }
+    }
+
+    /// `cells_left` is what the frame may still unpack to; each count is taken from it.
+    pub fn decode(&self, cells_left: &mut usize) -> Option<Vec<Count>> {
+        let (total, new) = (usize::from(self.widths & 15), usize::from(self.widths >> 4));
+        if !(1..=8).contains(&total) || new > 4 || !self.planes.len().is_multiple_of(total + new) {
+            return None;
+        }
+        let columns = Some(self.planes.len() / (total + new)).filter(|columns| *columns <= MAX_COLUMNS)?;
+        *cells_left = cells_left.checked_sub(columns)?;
+        let mut counts = vec![Count::default(); columns];
+        for (plane, bytes) in self.planes.chunks(columns.max(1)).enumerate() {
+            for (count, byte) in counts.iter_mut().zip(bytes) {
+                match plane.checked_sub(total) {
+                    None => count.total |= u64::from(*byte) << (8 * plane),
+                    Some(plane) => count.new |= u32::from(*byte) << (8 * plane),
+                }
+            }
+        }
+        Some(counts)
+    }
+}
