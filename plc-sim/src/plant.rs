@@ -22,6 +22,12 @@ pub enum Signal {
     Count,
     /// An f32 that is NaN at each `n`th read, and 20.5 otherwise.
     Flaky(u32),
+    /// An f32 that counts.
+    Tally { per_second: f64 },
+    /// An f32 that flips between 0 and 1.
+    Switch { seconds: f64 },
+    /// A noisy f32 that is NaN at random.
+    Patchy { percent: u8 },
     /// A coil, or a byte's lowest bit, that flips each `n` seconds.
     Blink(u32),
 }
@@ -31,9 +37,12 @@ pub enum Signal {
 pub struct Served {
     /// The last value of [`Signal::Count`]: each from 1 to this was served once.
     pub count: u32,
-    /// Reads of [`Signal::Flaky`], and how many of them gave NaN.
+    /// Reads of [`Signal::Flaky`], and how many of them and of [`Signal::Patchy`] gave NaN.
     pub flaky: u32,
     pub nans: u32,
+    /// Of all signals: a sum to check a database with.
+    pub values: u64,
+    pub sum_of_bits: u64,
 }
 
 impl Signal {
@@ -41,10 +50,11 @@ impl Signal {
         if matches!(self, Self::Blink(_)) { 1 } else { 4 }
     }
 
-    pub(crate) fn next(self, seconds: f64, served: &mut Served) -> u32 {
+    /// Its bits, so many seconds after the start.
+    pub fn next(self, seconds: f64, served: &mut Served) -> u32 {
         let wave = |period: f64, phase: f64| (TAU * (seconds / period + phase)).sin();
         let float = |value: f64| (value as f32).to_bits();
-        match self {
+        let bits = match self {
             Self::Sine { phase, noise } => {
                 float(200.0 + 50.0 * wave(10.0, phase) + noise * (fastrand::f64() - 0.5))
             }
@@ -60,8 +70,18 @@ impl Signal {
                 served.nans += u32::from(fails);
                 float(if fails { f64::NAN } else { 20.5 })
             }
+            Self::Tally { per_second } => float((seconds * per_second).floor()),
+            Self::Switch { seconds: period } => float((seconds / period).floor() % 2.0),
+            Self::Patchy { percent } => {
+                let fails = fastrand::u8(..100) < percent;
+                served.nans += u32::from(fails);
+                float(if fails { f64::NAN } else { 100.0 * fastrand::f64() })
+            }
             Self::Blink(period) => (seconds as u32 / period.max(1) + 1) % 2,
-        }
+        };
+        served.values += 1;
+        served.sum_of_bits += u64::from(bits);
+        bits
     }
 }
 

@@ -1,6 +1,7 @@
 //! Set-up, demo, tests and builds. The test harness uses this library to find what was set up.
 
 pub mod arm;
+pub mod bench;
 pub mod cache;
 pub mod cargo;
 pub mod chaos;

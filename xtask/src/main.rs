@@ -27,6 +27,8 @@ enum Task {
     Arm(arm::Options),
     /// Kill and cut off the real programs at random, then check that every reading is accounted for
     Chaos(chaos::Options),
+    /// Measure the optimised programs against the targets of docs/performance.md
+    Bench(xtask::bench::Options),
     /// Check the Python, JavaScript and shell files, and the licences of all crates
     Lint,
     /// Only install what the tests need
@@ -43,6 +45,7 @@ fn main() -> ExitCode {
         Task::Packages(options) => packages::run(&cache, &options),
         Task::Arm(options) => arm::run(&cache, &options),
         Task::Chaos(options) => chaos::run(&cache, &options),
+        Task::Bench(options) => xtask::bench::run(&cache, &options),
         Task::Lint => checks::lint(&cache),
         Task::Setup => setup::for_tests(&cache),
     });

@@ -1,5 +1,6 @@
 //! Installs what each command needs, and no more. Every step may be repeated or interrupted.
 
+pub mod peers;
 pub mod python;
 pub mod system;
 pub mod timescale;

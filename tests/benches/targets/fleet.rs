@@ -1,0 +1,120 @@
+//! Many gateways enrol, send data and take a new config through one ingester.
+//! Each is the agent's own collector, courier and link, with its disk in memory and its PLC made up.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use edge_agent::clock::{guess, uptime};
+use edge_agent::collect::{Collector, Fate};
+use edge_agent::courier::{Courier, News, Settings, Vitals};
+use edge_agent::journal::Start;
+use edge_agent::uplink::{Event, Link, Route};
+use gapless_proto::seal::Seal;
+use gapless_proto::wire::ConfigState;
+use gapless_tests::*;
+
+use crate::Run;
+use crate::cloud::{Cloud, cpu_seconds, peak_megabytes};
+use crate::plant::{Recording, TAGS, device_table};
+use crate::polling::three_spans;
+use crate::table::ratios;
+
+/// One device of 100 tags, each second. `scanned` counts its readings.
+async fn gateway(route: Route, scanned: Arc<AtomicU64>) {
+    let local = Recording::config(1, TAGS, "1s");
+    let start = Start { run: fastrand::u64(1..), boot: [0; 16], uptime: uptime(), guess: guess() };
+    let mut courier = Courier::open(MemoryDisk::default(), Settings::from(&local), || start).unwrap();
+    let mut plc = Recording::new(&local, Collector::new(start.run, courier.offset()), start.uptime);
+    let seal = Seal::for_gateway(&route.own_key, route.server_key);
+    let mut link = Link::open(&route, &route.urls[0]);
+    let mut ticks = tokio::time::interval(gapless_proto::time::duration(courier.settings().tick()));
+    ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            _ = ticks.tick() => {
+                let now = uptime();
+                plc.collector.set_offset(courier.offset());
+                plc.scan(now);
+                scanned.fetch_add(std::mem::take(&mut plc.served.values), Relaxed);
+                courier.gather(plc.collector.take(), now, guess());
+                courier.keep(now);
+            }
+            event = link.next() => match event {
+                Event::Up => courier.connected(route.enrol.clone()),
+                Event::Frame(sealed) => courier.receive(uptime(), seal.open_reply(&sealed).unwrap()),
+                Event::Down(cause) => {
+                    courier.disconnected(uptime(), Some(&cause));
+                    link = Link::open(&route, &route.urls[0]);
+                }
+            },
+        }
+        for news in courier.take_news() {
+            let News::Config(fetched) = news else { continue };
+            let (header, bundle) = gapless_proto::assignment::decode(&fetched).unwrap();
+            plc.collector.close(plc.groups[0], Fate::Retired, uptime());
+            plc = Recording::new(
+                &local.with_fleet(&bundle, &header.variables).unwrap(),
+                plc.collector,
+                uptime(),
+            );
+            let config =
+                ConfigState { running: gapless_proto::layout::hash(&fetched).into(), ..Default::default() };
+            courier.set_vitals(Vitals { devices: 1, devices_up: 1, config, ..Vitals::default() });
+        }
+        courier.tick(uptime()).iter().for_each(|request| link.send(seal.seal_request(request)));
+    }
+}
+
+/// Gives the cores that the ingester and the database keep busy, and the ingester's peak RSS.
+fn fleet(run: &mut Run, gateways: u64) -> (Vec<f64>, f64) {
+    let (cloud, scanned) = (Cloud::start(), Arc::new(AtomicU64::new(0)));
+    let (token, runtime) = (cloud.token(cloud.ingester.mqtt), tokio::runtime::Runtime::new().unwrap());
+    let seconds_until_all = |since: Instant, from: &str| {
+        eventually_eq(from, || cloud.database.count(from) as u64, gateways);
+        [since.elapsed().as_secs_f64()]
+    };
+    let storing = "gapless_store.latest JOIN gapless_store.layout_column USING (layout_id) WHERE times <> '{}' AND position = 1";
+    let what = |what| format!("{gateways} gateways: {what}");
+
+    let began = Instant::now();
+    for number in 0..gateways {
+        runtime.spawn(gateway(puppet::route(&token, &format!("gateway-{number}")), scanned.clone()));
+    }
+    run.table.add(what("from nothing until all store readings"), "s", seconds_until_all(began, storing));
+    std::thread::sleep(Duration::from_secs(5));
+    let busy = |process: &Process| (cpu_seconds(process.pid()), began.elapsed().as_secs_f64());
+    let wal = || (cloud.database.one::<f64>("SELECT (pg_current_wal_lsn() - '0/0')::float8"), cloud.stored());
+    let [ingester, database, wal] = three_spans(
+        run.seconds(60),
+        [&|| busy(cloud.ingester.process()), &|| busy(cloud.postgres.process()), &wal],
+    );
+    let so_far = scanned.load(Relaxed) as f64;
+    eventually("all readings are stored", || cloud.stored() >= so_far);
+
+    let file = scratch("fleet").join("fleet.toml");
+    std::fs::write(&file, device_table(0, "modbus-tcp://127.0.0.1:502", TAGS, "1s", ", unit = 'kV'"))
+        .unwrap();
+    let began = Instant::now();
+    cloud.ingester.command(&["fleet", "apply", file.to_str().unwrap(), "--to", "all", "--all-at-once"]).ok();
+    let applied = seconds_until_all(began, &format!("{storing} AND unit = 'kV'"));
+    runtime.shutdown_background();
+    assert_eq!(
+        cloud.database.count("gapless.completeness(NULL, NULL) WHERE scheduled = stored + missing") as u64,
+        gateways
+    );
+
+    let peak = peak_megabytes(cloud.ingester.process());
+    run.table.add(what("from `fleet apply` until all store with it"), "s", applied);
+    run.table.add(what("ingester CPU"), "cores", ingester.clone());
+    run.table.add(what("database CPU"), "cores", database.clone());
+    run.table.add(what("WAL"), "bytes a reading", wal);
+    run.table.add(what("ingester peak RSS"), "MB", [peak]);
+    (ingester.iter().zip(database).map(|(ingester, database)| ingester + database).collect(), peak)
+}
+
+pub fn growth(run: &mut Run) {
+    let [_, few, many] = [10, 100, 1000].map(|gateways| fleet(run, gateways));
+    run.table.add("ten times the gateways: CPU", "times", ratios(&many.0, &few.0)).at_most(10.0);
+    run.table.add("ten times the gateways: ingester peak RSS", "times", [many.1 / few.1]).at_most(10.0);
+}

@@ -1,0 +1,70 @@
+//! What `cargo xtask bench` runs: each target of `docs/performance.md`, on the real programs with TLS.
+//! Every part checks what was stored, and panics if that is wrong.
+
+mod backlog;
+mod cloud;
+mod fleet;
+mod ingest;
+mod latency;
+mod nan;
+mod peers;
+mod plant;
+mod polling;
+mod table;
+
+use std::time::Duration;
+
+use clap::Parser;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use xtask::bench::{Options, Part};
+
+use crate::table::Table;
+
+pub struct Run {
+    options: Options,
+    table: Table,
+}
+
+impl Run {
+    /// A span or a count as the workload has it, or a tenth with `--quick`.
+    pub fn scaled(&self, full: u64) -> u64 {
+        if self.options.quick { full.div_ceil(10) } else { full }
+    }
+
+    pub fn seconds(&self, full: u64) -> Duration {
+        Duration::from_secs(self.scaled(full))
+    }
+}
+
+fn main() {
+    let options = Options::parse_from(std::env::args().filter(|arg| arg != "--bench"));
+    let files = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).unwrap();
+    let mut run = Run { options, table: Table::default() };
+    for part in run.options.parts() {
+        eprintln!("Measuring: {part:?}");
+        match part {
+            Part::Size => size(&mut run),
+            Part::Polling => polling::cost(&mut run),
+            Part::Latency => latency::to_the_database(&mut run),
+            Part::Fast => latency::fast_polling(&mut run),
+            Part::Ingest => ingest::raw(&mut run),
+            Part::Nan => nan::validation(&mut run),
+            Part::Backlog => backlog::catching_up(&mut run),
+            Part::Spool => backlog::a_full_spool(&mut run),
+            Part::Growth => polling::growth(&mut run),
+            Part::Fleet => fleet::growth(&mut run),
+        }
+    }
+    println!("\n{}", run.table);
+}
+
+fn size(run: &mut Run) {
+    for (variable, name, target) in [
+        (xtask::bench::ARM_AGENT, "agent binary, aarch64", 10.0),
+        (xtask::bench::ARM_AGENT_WITHOUT_OPC_UA, "the same without OPC UA", 6.0),
+    ] {
+        let bytes = std::env::var(variable).expect("`cargo xtask bench` builds the ARM agents");
+        run.table.add(name, "MB", [bytes.parse::<f64>().unwrap() / 1e6]).at_most(target);
+    }
+}
