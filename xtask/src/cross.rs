@@ -78,6 +78,10 @@ impl Target {
     pub fn build(self, cache: &Cache, program: &str, release: bool, features: Features) -> Result<PathBuf> {
         let mut build = self.cargo(cache, "build")?;
         build.args(["--package", program]).args(release.then_some("--release"));
+        // Most of zstd's code is for levels that we never use.
+        let unused = ["DFAST", "GREEDY", "LAZY", "LAZY2", "BTLAZY2", "BTOPT", "BTULTRA"];
+        let flags = unused.map(|strategy| format!("-DZSTD_EXCLUDE_{strategy}_BLOCK_COMPRESSOR")).join(" ");
+        build.envs(release.then_some(("CFLAGS", flags)));
         build.args((features == Features::None).then_some("--no-default-features")).run()?;
         Ok(self.output(release)?.join(program))
     }
