@@ -15,11 +15,8 @@ use crate::{cargo, checks, setup};
 /// Where Debian keeps the C library for 32-bit ARM.
 const ARMHF: &str = "/usr/arm-linux-gnueabihf";
 /// The others scan faster than an agent can that is both unoptimised and emulated.
-const LIGHT_SPOOL_TESTS: &[&str] = &[
-    "spool::a_disk_that_is_full_for_some_seconds",
-    "spool::runs_that_a_full_disk",
-    "spool::with_its_last_seven_bytes_cut_off",
-];
+const LIGHT_SPOOL_TESTS: &[&str] =
+    &["spool::a_disk_that_is_full_for_some_seconds", "spool::runs_that_a_full_disk"];
 
 #[derive(clap::Args)]
 pub struct Options {
