@@ -103,3 +103,12 @@ fn every_count_and_nan_is_stored_once_across_an_outage_over_mqtt() {
 fn every_count_and_nan_is_stored_once_across_an_outage_over_grpc() {
     survives_an_outage(Ingester::grpc_url);
 }
+
+#[test]
+fn beginning_to_spool_costs_little_memory() {
+    let site = Site::small().online();
+    site.link.cut();
+    eventually("readings are spooled", || site.agent_metric("spool_bytes") > 0.0);
+    let kilobytes = site.agent.process().figure("status", "RssAnon");
+    assert!(kilobytes < 20_000, "{kilobytes} kB");
+}
