@@ -78,6 +78,13 @@ impl Process {
         status.exit_status().or(status.terminating_signal().map(|signal| 128 + signal)).unwrap()
     }
 
+    /// As [`wait`](Self::wait) with five times the patience, for a program that computes long on an idle machine too.
+    #[track_caller]
+    pub fn wait_long(&self) -> i32 {
+        (0..4).find_map(|_| crate::wait::poll(|| self.status()));
+        self.wait()
+    }
+
     /// Sends SIGTERM and returns the exit code.
     #[track_caller]
     pub fn stop(&self) -> i32 {

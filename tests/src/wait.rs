@@ -30,7 +30,7 @@ pub fn eventually_eq<T: PartialEq<U> + Debug, U: Debug>(
     }
 }
 
-fn poll<T>(mut look: impl FnMut() -> Option<T>) -> Option<T> {
+pub(crate) fn poll<T>(mut look: impl FnMut() -> Option<T>) -> Option<T> {
     let (began, mut pause) = (Instant::now(), Duration::from_millis(5));
     loop {
         let found = look();

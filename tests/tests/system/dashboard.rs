@@ -234,8 +234,9 @@ fn schemathesis_finds_no_server_error_and_no_answer_that_the_document_forbids() 
         "--seed",
         "1",
     ]);
-    let report = run(&mut schemathesis).ok();
-    assert!(report.contains("Tested: 25"), "{report}");
+    let schemathesis = Process::start(&mut schemathesis);
+    let (code, report) = (schemathesis.wait_long(), schemathesis.stdout());
+    assert!(code == 0 && report.contains("Tested: 25"), "{report}");
 }
 
 #[test]
