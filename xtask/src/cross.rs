@@ -1,10 +1,10 @@
 //! Builds for other machines, without Docker. Zig compiles the C of ring and zstd, and links.
 
-use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::cache::Cache;
 use crate::cargo::{in_workspace, target_dir};
@@ -83,7 +83,9 @@ impl Target {
         let flags = unused.map(|strategy| format!("-DZSTD_EXCLUDE_{strategy}_BLOCK_COMPRESSOR")).join(" ");
         build.envs(release.then_some(("CFLAGS", flags)));
         build.args((features == Features::None).then_some("--no-default-features")).run()?;
-        Ok(self.output(release)?.join(program))
+        let path = self.output(release)?.join(program);
+        ensure!(!release || is_stripped(&fs::read(&path)?), "{} is not stripped", path.display());
+        Ok(path)
     }
 
     pub fn output(self, release: bool) -> Result<PathBuf> {
@@ -112,6 +114,11 @@ impl Target {
             .context("cannot get the source of Rust's library")?;
         Ok(Library::FromSource(cache.path("rust/bin")))
     }
+}
+
+/// Whether no section of the ELF file has the name of a symbol table.
+fn is_stripped(program: &[u8]) -> bool {
+    !program.windows(9).any(|bytes| bytes == b"\0.symtab\0")
 }
 
 /// Where Rust's standard library for the target comes from.
