@@ -78,7 +78,7 @@ pub struct ConfigFile {
 }
 
 pub fn main() -> ExitCode {
-    allocator::return_large_blocks();
+    allocator::be_frugal();
     let cli = Cli::parse();
     let log = tracing_subscriber::fmt().with_max_level(cli.log).with_target(false).with_ansi(false);
     // Not `init`, which would also pass on sled's own lines: three for each write to a full disk.

@@ -9,13 +9,13 @@ use toml::de::{DeTable, DeValue};
 
 use super::problems::{Findings, Wrong, quoted, suggest, wrong};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Node {
     pub line: usize,
     pub value: Value,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Value {
     Text(String),
     /// A string that held a `${variable}`. It may also stand for a number or a boolean.
@@ -33,6 +33,9 @@ pub(crate) enum Value {
 pub(crate) fn parse(text: &str, findings: &Findings) -> Option<Node> {
     let breaks: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
     let line_of = |offset: usize| breaks.partition_point(|at| *at < offset) + 1;
+    if let Some(root) = by_device(text, &line_of) {
+        return Some(root);
+    }
     let (root, errors) = DeTable::parse_recoverable(text);
     let mut lines = std::collections::BTreeSet::new();
     for error in &errors {
@@ -46,6 +49,37 @@ pub(crate) fn parse(text: &str, findings: &Findings) -> Option<Node> {
         }
     }
     errors.is_empty().then(|| Node { line: 0, value: table(root.get_ref(), &line_of, findings) })
+}
+
+/// Parses the file in pieces that begin at each `[[device]]`, since the parser takes over 2 kB for each tag that it
+/// holds. `None` unless that surely gives what the whole would: a cut in a text or a list leaves a piece invalid.
+fn by_device(text: &str, line_of: &dyn Fn(usize) -> usize) -> Option<Node> {
+    let cuts = text.match_indices("\n[[device]]").map(|(at, _)| at + 1);
+    let (findings, mut root, mut settings, mut start) =
+        (Findings::new(""), Vec::<(String, Node)>::new(), 0, 0);
+    for end in cuts.chain([text.len()]) {
+        let piece = DeTable::parse(&text[start..end]).ok()?;
+        let Value::Table(entries) = table(piece.get_ref(), &|offset| line_of(start + offset), &findings)
+        else {
+            return None;
+        };
+        for (key, node) in entries {
+            match (root.iter().position(|(known, _)| *known == key), node.value) {
+                (None, value) => root.push((key, Node { value, ..node })),
+                // Before the first header a list may be written out, and then nothing may be added to it.
+                (Some(at), Value::List(more)) if at >= settings => match &mut root[at].1.value {
+                    Value::List(tables) => tables.extend(more),
+                    _ => return None,
+                },
+                _ => return None,
+            }
+        }
+        if start == 0 && !text.starts_with("[[") {
+            settings = root.len();
+        }
+        start = end;
+    }
+    (findings.error_count() == 0).then_some(Node { line: 0, value: Value::Table(root) })
 }
 
 fn syntax_help(source: &str) -> &'static str {
@@ -247,4 +281,41 @@ impl<'a> Table<'a> {
             self.findings.error(node.line, wrong(cause, suggest(key, &self.known.borrow())));
         }
     }
+}
+
+#[test]
+fn a_file_read_by_device_is_the_file_read_whole() {
+    let lines = [
+        "[[device]]",
+        "[[device]]",
+        "[[device]] # a",
+        "[[device.tags]]",
+        "[device.labels]",
+        "[[alarm]]",
+        "[alarm.a]",
+        "[[alarm.a]]",
+        "[uplink]",
+        "[uplink.a]",
+        "[[uplink]]",
+        "device = []",
+        "alarm = [{}]",
+        "a = 1",
+        "b.c = 2",
+        "b = \"\"\"",
+        "\"\"\"",
+        "c = [",
+        "]",
+    ];
+    let (mut rng, mut in_pieces) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..20_000 {
+        let text: String =
+            (0..rng.usize(1..8)).flat_map(|_| [lines[rng.usize(..lines.len())], "\n"]).collect();
+        let line_of = |offset: usize| text[..offset].matches('\n').count() + 1;
+        if let Some(root) = by_device(&text, &line_of) {
+            let whole = DeTable::parse(&text).unwrap_or_else(|error| panic!("{text}{error}"));
+            assert_eq!(root.value, table(whole.get_ref(), &line_of, &Findings::new("")), "{text}");
+            in_pieces += usize::from(text.contains("\n[[device]]"));
+        }
+    }
+    assert!(in_pieces > 500, "{in_pieces}");
 }
