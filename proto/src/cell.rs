@@ -94,6 +94,7 @@ impl CellState {
     /// A pushed record did not have this field.
     pub const ABSENT: Self = Self(65);
 
+    #[inline]
     pub const fn stored(quality: Quality) -> Self {
         Self(quality.0)
     }
@@ -102,14 +103,23 @@ impl CellState {
         Self(reason.0 | 128)
     }
 
+    #[inline]
     pub fn quality(self) -> Option<Quality> {
         self.is_stored().then_some(Quality(self.0))
     }
 
+    #[inline]
     pub fn is_stored(self) -> bool {
         self.0 < 64
     }
 
+    /// If it is good, or stored, so are all; if it has not failed, none has. Quicker than asking each.
+    #[inline]
+    pub fn highest(states: &[Self]) -> Self {
+        Self(states.iter().fold(0, |highest, state| highest.max(state.0)))
+    }
+
+    #[inline]
     pub fn failure(self) -> Option<Reason> {
         (self.0 >= 128).then_some(Reason(self.0 & 127))
     }

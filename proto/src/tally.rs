@@ -69,7 +69,7 @@ const LARGEST_COUNT: f64 = 1e30;
 
 impl Tally {
     /// `value` is NaN for text.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, quality: Quality, value: f64, accrual: Accrual) {
         self.count += 1;
         match quality {
@@ -80,11 +80,11 @@ impl Tally {
                     (self.min, self.max, self.first) = (value, value, value);
                 }
                 self.good += 1;
-                self.min = self.min.min(value);
-                self.max = self.max.max(value);
+                self.min = if value < self.min { value } else { self.min };
+                self.max = if value > self.max { value } else { self.max };
                 self.last = value;
                 self.shrunk_sum += value * SHRINK;
-                if accrual != Accrual::None {
+                if !matches!(accrual, Accrual::None) {
                     self.accrue(value, accrual);
                 }
             }

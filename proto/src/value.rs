@@ -45,6 +45,7 @@ impl ValueType {
     }
 
     /// The raw value as an integer, for the types that are one.
+    #[inline]
     pub fn integer(self, raw: u64) -> Option<i128> {
         Some(match self {
             Self::Bool => i128::from(raw != 0),
@@ -66,35 +67,42 @@ impl ValueType {
     }
 }
 
-/// Turns the raw values of one column into `raw × scale + offset`.
+/// Turns the raw values of one column into `raw × scale + offset`. Small, since one is read for each reading.
 #[derive(Clone, Copy, Debug)]
 pub struct Scaling {
     kind: ValueType,
     method: Method,
-    scale: f64,
-    offset: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
 enum Method {
     Unscaled,
+    /// Of the scale and of the offset.
     Decimal {
-        scale: Decimal,
-        offset: Decimal,
+        digits: [i64; 2],
+        exponents: [i16; 2],
     },
     /// For a factor such as 1/3, which nobody typed as a decimal.
-    Binary,
+    Binary {
+        scale: f64,
+        offset: f64,
+    },
 }
 
 impl Scaling {
     pub fn new(kind: ValueType, scale: f64, offset: f64) -> Self {
+        if scale == 1.0 && offset == 0.0 {
+            return Self { kind, method: Method::Unscaled };
+        }
         let typed = |x: f64| Decimal::shortest(x).filter(|d| d.digits.unsigned_abs() < 10u128.pow(12));
         let method = match (typed(scale), typed(offset)) {
-            _ if scale == 1.0 && offset == 0.0 => Method::Unscaled,
-            (Some(scale), Some(offset)) => Method::Decimal { scale, offset },
-            _ => Method::Binary,
+            (Some(scale), Some(offset)) => Method::Decimal {
+                digits: [scale.digits as i64, offset.digits as i64],
+                exponents: [scale.exponent as i16, offset.exponent as i16],
+            },
+            _ => Method::Binary { scale, offset },
         };
-        Self { kind, method, scale, offset }
+        Self { kind, method }
     }
 
     pub fn kind(&self) -> ValueType {
@@ -102,23 +110,31 @@ impl Scaling {
     }
 
     /// The value that is stored. Text has none and gives NaN.
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, raw: u64) -> f64 {
         match self.method {
             Method::Unscaled => self.unscaled(raw),
-            Method::Decimal { scale, offset } => self
-                .decimal(raw)
-                .and_then(|value| value.times(scale)?.plus(offset))
-                .map_or_else(|| self.binary(raw), Decimal::to_f64),
-            Method::Binary => self.binary(raw),
+            _ => self.scaled(raw),
         }
     }
 
-    fn binary(&self, raw: u64) -> f64 {
-        self.unscaled(raw) * self.scale + self.offset
+    fn scaled(&self, raw: u64) -> f64 {
+        let (scale, offset) = match self.method {
+            Method::Unscaled => (1.0, 0.0),
+            Method::Binary { scale, offset } => (scale, offset),
+            Method::Decimal { digits, exponents } => {
+                let typed = |at: usize| Decimal { digits: digits[at].into(), exponent: exponents[at].into() };
+                let (scale, offset) = (typed(0), typed(1));
+                match self.decimal(raw).and_then(|value| value.times(scale)?.plus(offset)) {
+                    Some(value) => return value.to_f64(),
+                    None => (scale.to_f64(), offset.to_f64()),
+                }
+            }
+        };
+        self.unscaled(raw) * scale + offset
     }
 
-    #[inline]
+    #[inline(always)]
     fn unscaled(&self, raw: u64) -> f64 {
         match self.kind {
             ValueType::F32 => widen(f32::from_bits(raw as u32)),
@@ -133,7 +149,10 @@ impl Scaling {
             ValueType::F32 => {
                 let x = f32::from_bits(raw as u32);
                 match quick_shortest(x) {
-                    Some((digits, places, _)) => Some(Decimal { digits: digits.into(), exponent: -places }),
+                    Some((digits, places)) => Some(Decimal {
+                        digits: if x < 0.0 { -digits } else { digits }.into(),
+                        exponent: -(places as i32),
+                    }),
                     None => Decimal::shortest(x),
                 }
             }
@@ -144,12 +163,17 @@ impl Scaling {
 }
 
 /// The f64 nearest the shortest decimal that names `x`.
-#[inline]
+#[inline(always)]
 pub fn widen(x: f32) -> f64 {
     match quick_shortest(x) {
-        Some((_, _, value)) => value,
-        None => Decimal::shortest(x).map_or(f64::from(x), Decimal::to_f64),
+        Some((digits, places)) => (digits as f64 / POWERS[places]).copysign(x.into()),
+        None => widen_by_printing(x),
     }
+}
+
+#[cold]
+fn widen_by_printing(x: f32) -> f64 {
+    Decimal::shortest(x).map_or(f64::from(x), Decimal::to_f64)
 }
 
 const POWERS: [f64; 23] = [
@@ -157,33 +181,42 @@ const POWERS: [f64; 23] = [
     1e19, 1e20, 1e21, 1e22,
 ];
 
-/// The digits, decimal places and value of the shortest decimal, without printing, for the sizes that
-/// plants measure. Rounds to more and more places until the f32 comes back.
-#[inline]
-fn quick_shortest(x: f32) -> Option<(i64, i32, f64)> {
-    let wide = f64::from(x);
-    let size = wide.abs();
-    if size < 16_777_216.0 && wide == (wide as i64) as f64 {
-        return Some((wide as i64, 0, wide));
+const TENS: [u64; 13] = {
+    let (mut tens, mut places) = ([1; 13], 1);
+    while places < tens.len() {
+        tens[places] = 10 * tens[places - 1];
+        places += 1;
     }
-    if !(1e-3..16_777_216.0).contains(&size) {
-        return None;
+    tens
+};
+
+/// The digits and decimal places of the shortest decimal, without printing, for the sizes that plants measure.
+/// It finds the fewest places at which rounding stays nearer to `x` than to the next f32.
+#[inline(always)]
+fn quick_shortest(x: f32) -> Option<(i64, usize)> {
+    /// The binary places in which distances are compared: one more than the smallest size has.
+    const POINT: u32 = 34;
+    let size = x.abs().to_bits();
+    if !(1e-3f32.to_bits()..8_388_608f32.to_bits()).contains(&size) {
+        return (x == 0.0 || (8_388_608.0..16_777_216.0).contains(&x.abs())).then_some((x.abs() as i64, 0));
+    }
+    // The size is `mantissa / 2^shift`.
+    let (mantissa, shift) = (u64::from(size & 0x7F_FFFF | 0x80_0000), 150 - (size >> 23));
+    let fraction = mantissa << (64 - shift);
+    if fraction == 0 {
+        return Some(((mantissa >> shift) as i64, 0));
     }
     // log10(2) is 1233/4096. The first try has at most six digits, which an f32 always tells apart.
-    let magnitude = ((((x.to_bits() >> 23) & 0xFF) as i32 - 126) * 1233) >> 12;
-    let first = (5 - magnitude).max(1);
-    let attempt = |more: i32| {
-        let power = POWERS[(first + more) as usize];
-        let digits = (size * power + 0.5) as i64;
-        (digits, digits as f64 / power)
-    };
-    // All at once: in noise, how many places are needed cannot be foreseen, and wrong guesses cost more.
-    let attempts = [attempt(0), attempt(1), attempt(2), attempt(3)];
-    let fits = |more: usize| u32::from(attempts[more].1 as f32 == x.abs()) << more;
-    let more = (fits(0) | fits(1) | fits(2) | fits(3) | 1 << 4).trailing_zeros() as i32;
-    let (digits, value) = attempts.get(more as usize).copied().unwrap_or_else(|| attempt(4));
-    (value as f32 == x.abs())
-        .then(|| (if x < 0.0 { -digits } else { digits }, first + more, value.copysign(wide)))
+    let mut places = (5 - (((24 - shift as i32) * 1233) >> 12)).max(1) as usize;
+    let (mut rest, mut half_a_step) =
+        (fraction.wrapping_mul(TENS[places]), TENS[places] << (POINT - 1 - shift));
+    // No early end: in noise, how many places are needed cannot be foreseen, and wrong guesses cost more.
+    for _ in 0..4 {
+        places += usize::from((rest as i64).unsigned_abs() >> (64 - POINT) >= half_a_step);
+        (rest, half_a_step) = (rest.wrapping_mul(10), half_a_step * 10);
+    }
+    let halves = (mantissa * TENS[places]) >> (shift - 1);
+    Some((halves.div_ceil(2) as i64, places))
 }
 
 /// `digits × 10^exponent`.
@@ -263,14 +296,22 @@ mod tests {
     }
 
     #[test]
+    #[ignore = "takes a minute with --release"]
+    fn every_f32_of_the_quick_path_is_widened_as_by_printing() {
+        for x in (1e-3f32.to_bits()..=16_777_216f32.to_bits()).map(f32::from_bits) {
+            assert_eq!(widen(x), widen_by_printing(x), "{x}");
+        }
+    }
+
+    #[test]
     fn widening_agrees_with_printing_and_parsing() {
         let mut rng = fastrand::Rng::with_seed(1);
         let powers_of_two = (1..255u32).map(|exponent| exponent << 23);
         let usual: Vec<u32> = (0..200_000).map(|_| rng.u32(0x3A00_0000..0x4C00_0000)).collect();
-        for bits in powers_of_two.chain(usual).chain((0..20_000).map(|_| rng.u32(..))) {
+        for bits in powers_of_two.chain([0, 1 << 31]).chain(usual).chain((0..20_000).map(|_| rng.u32(..))) {
             let x = f32::from_bits(bits);
             if !x.is_nan() {
-                assert_eq!(widen(x), x.to_string().parse::<f64>().unwrap(), "{bits:#x}");
+                assert_eq!(widen(x).to_bits(), x.to_string().parse::<f64>().unwrap().to_bits(), "{bits:#x}");
             }
         }
     }

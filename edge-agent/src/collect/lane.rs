@@ -58,11 +58,15 @@ impl Lane {
 
     /// Counts a scan. This comes before thinning, so tallies are exact whatever is shipped.
     pub fn tally(&mut self, scan: &Scan) {
-        let cells = scan.states[self.columns.clone()].iter().zip(&scan.raw[self.columns.clone()]);
-        for (column, (state, &raw)) in cells.enumerate() {
-            let Some(quality) = state.quality() else { continue };
-            let value = if quality == Quality::GOOD { self.scalings[column].value(raw) } else { f64::NAN };
-            self.tallies[column].add(quality, value, self.accruals[column]);
+        let width = self.tallies.len();
+        let (states, raw) =
+            (&scan.states[self.columns.start..][..width], &scan.raw[self.columns.start..][..width]);
+        let (tallies, scalings, accruals) =
+            (&mut self.tallies[..], &self.scalings[..width], &self.accruals[..width]);
+        for column in 0..width {
+            let Some(quality) = states[column].quality() else { continue };
+            let value = if quality == Quality::GOOD { scalings[column].value(raw[column]) } else { f64::NAN };
+            tallies[column].add(quality, value, accruals[column]);
             let counts = match quality {
                 Quality::NAN => &mut self.counts.nan,
                 Quality::INVALID => &mut self.counts.invalid,
@@ -95,8 +99,14 @@ impl Lane {
         slots.end += 1;
         batch.delays.push(delay);
         batch.states.extend(states);
-        let raw = states.iter().zip(&scan.raw[self.columns.clone()]);
-        batch.raw.extend(raw.map(|(state, &raw)| if state.is_stored() { raw } else { 0 }));
+        batch.raw.resize(batch.states.len(), 0);
+        for ((kept, state), raw) in
+            batch.raw[first_cell..].iter_mut().zip(states).zip(&scan.raw[self.columns.clone()])
+        {
+            if state.is_stored() {
+                *kept = *raw;
+            }
+        }
         if self.has_text {
             for (column, text) in scan.texts[self.columns.clone()].iter().enumerate() {
                 if self.scalings[column].kind() == ValueType::Text && states[column].is_stored() {

@@ -11,18 +11,24 @@ use super::text::Text;
 /// Beyond this, a register does not hold a power of ten.
 const MAX_EXPONENT: f64 = 20.0;
 
-/// All that is known about a tag before its bytes come.
-pub struct Decoder {
-    form: Form,
+/// All that is known about a tag before its bytes come. What few tags have is boxed, so that thousands fit a cache.
+pub struct Decoder(Form);
+
+enum Form {
+    /// The commonest tag: an f32 and no more.
+    Float(Order),
+    Plain(Number),
+    Judged(Box<Judged>),
+    Text(Box<Text>),
+}
+
+/// A number with "no value" codes, limits or a live scale.
+struct Judged {
+    number: Number,
     nan: Box<[u64]>,
     limits: Option<(f64, f64)>,
     scaling: Scaling,
-    factor: Option<Box<LiveScale>>,
-}
-
-enum Form {
-    Number(Number),
-    Text(Text),
+    factor: Option<LiveScale>,
 }
 
 #[derive(Clone, Copy)]
@@ -30,7 +36,7 @@ struct Number {
     data_type: DataType,
     order: Order,
     /// Bytes on the wire.
-    size: usize,
+    size: u8,
     shift: u8,
     mask: u64,
 }
@@ -47,10 +53,10 @@ struct LiveScale {
 
 impl Decoder {
     pub fn new(tag: &Tag) -> Self {
-        let form = match tag.data_type.is_text() {
-            true => Form::Text(Text::new(tag)),
-            false => Form::Number(Number::new(&tag.address, tag.data_type, tag.order)),
-        };
+        if tag.data_type.is_text() {
+            return Self(Form::Text(Box::new(Text::new(tag))));
+        }
+        let number = Number::new(&tag.address, tag.data_type, tag.order);
         let factor = tag.scale_from.map(|from| LiveScale {
             register: Number::new(&Address::Modbus(from.address), from.data_type, tag.order),
             means: from.means,
@@ -58,33 +64,41 @@ impl Decoder {
             offset: tag.offset,
             last: None,
         });
-        Self {
-            form,
-            nan: tag.nan.as_slice().into(),
-            limits: tag.min.or(tag.max).map(|_| (tag.min.unwrap_or(f64::MIN), tag.max.unwrap_or(f64::MAX))),
-            scaling: Scaling::new(tag.data_type.travels_as(), tag.scale, tag.offset),
-            factor: factor.map(Box::new),
+        let limits = tag.min.or(tag.max).map(|_| (tag.min.unwrap_or(f64::MIN), tag.max.unwrap_or(f64::MAX)));
+        if tag.nan.is_empty() && limits.is_none() && factor.is_none() {
+            let is_float = number.data_type == DataType::F32 && number.size == 4;
+            return Self(if is_float { Form::Float(number.order) } else { Form::Plain(number) });
         }
+        let scaling = Scaling::new(tag.data_type.travels_as(), tag.scale, tag.offset);
+        Self(Form::Judged(Box::new(Judged {
+            number,
+            nan: tag.nan.as_slice().into(),
+            limits,
+            scaling,
+            factor,
+        })))
     }
 
     /// `bytes` start at the tag and `factor` at its scale register; both may go on beyond them.
     /// A coil is one byte, 0 or 1.
-    #[inline]
+    #[inline(always)]
     pub fn decode(&mut self, bytes: &[u8], factor: &[u8], column: usize, scan: &mut Scan) {
-        let quality = match &self.form {
-            Form::Text(text) => text.decode(bytes, &mut scan.texts[column]),
-            Form::Number(number) => {
-                let (raw, quality) = self.judge(*number, bytes, factor);
-                scan.raw[column] = raw;
-                quality
-            }
+        let (raw, quality) = match &mut self.0 {
+            Form::Float(order) => match bytes.first_chunk() {
+                Some(wire) => float32(four_bytes(*wire, *order)),
+                None => (0, Quality::INVALID),
+            },
+            Form::Plain(number) => number.read(bytes),
+            Form::Judged(judged) => judged.read(bytes, factor),
+            Form::Text(text) => (0, text.decode(bytes, &mut scan.texts[column])),
         };
-        scan.states[column] = CellState::stored(quality);
+        (scan.raw[column], scan.states[column]) = (raw, CellState::stored(quality));
     }
+}
 
-    #[inline]
-    fn judge(&mut self, number: Number, bytes: &[u8], factor: &[u8]) -> (u64, Quality) {
-        let (raw, mut quality) = number.read(bytes);
+impl Judged {
+    fn read(&mut self, bytes: &[u8], factor: &[u8]) -> Decoded {
+        let (raw, mut quality) = self.number.read(bytes);
         if self.nan.contains(&raw) {
             quality = Quality::NAN;
         }
@@ -150,41 +164,30 @@ impl Number {
             Address::S7(s7::Address { width: s7::Width::Bit(bit), .. }) => (1, bit, 1),
             Address::S7(_) | Address::OpcUa(_) => (own, 0, u64::MAX),
         };
-        Self { data_type, order, size, shift, mask }
+        Self { data_type, order, size: size as u8, shift, mask }
     }
 
     #[inline]
-    fn read(self, bytes: &[u8]) -> Decoded {
-        let Some(wire) = bytes.get(..self.size) else { return (0, Quality::INVALID) };
+    fn read(&self, bytes: &[u8]) -> Decoded {
+        let Some(wire) = bytes.get(..self.size.into()) else { return (0, Quality::INVALID) };
         let mut buffer = [0; 12];
         // The usual sizes apart, since a copy and loops of unknown length cost more than all else here.
         let bits = match (wire, self.order) {
             (&[a, b], Order::Abcd | Order::Cdab) | (&[b, a], _) => u16::from_be_bytes([a, b]).into(),
-            (&[a, b, c, d], Order::Abcd)
-            | (&[c, d, a, b], Order::Cdab)
-            | (&[b, a, d, c], Order::Badc)
-            | (&[d, c, b, a], Order::Dcba) => u32::from_be_bytes([a, b, c, d]).into(),
+            (&[a, b, c, d], order) => four_bytes([a, b, c, d], order).into(),
             _ => {
-                let arranged = &mut buffer[..self.size];
+                let arranged = &mut buffer[..wire.len()];
                 arranged.copy_from_slice(wire);
                 self.order.arrange(arranged);
                 arranged.iter().fold(0, |bits, byte| bits << 8 | u64::from(*byte))
             }
         };
         let bits = (bits >> self.shift) & self.mask;
-        let float = |bits: u64, value: f64| match value {
-            value if value.is_nan() => (bits, Quality::NAN),
-            value if value.is_infinite() => (bits, Quality::INVALID),
-            _ => (bits, Quality::GOOD),
-        };
         match self.data_type {
             DataType::Bool => (u64::from(bits != 0), Quality::GOOD),
-            DataType::F16 => {
-                let value = encoded::half(bits as u16);
-                float(value.to_bits().into(), value.into())
-            }
-            DataType::F32 => float(bits, f32::from_bits(bits as u32).into()),
-            DataType::F64 => float(bits, f64::from_bits(bits)),
+            DataType::F16 => float32(encoded::half(bits as u16).to_bits()),
+            DataType::F32 => float32(bits as u32),
+            DataType::F64 => (bits, quality_of(f64::from_bits(bits))),
             DataType::Bcd8 | DataType::Bcd16 | DataType::Bcd32 | DataType::Bcd64 => encoded::bcd(bits),
             DataType::Counter => encoded::bcd(bits & 0x0FFF),
             DataType::S5Time | DataType::Timer => encoded::s5time(bits),
@@ -193,5 +196,26 @@ impl Number {
             DataType::Dtl => encoded::dtl(buffer),
             _ => (bits, Quality::GOOD),
         }
+    }
+}
+
+#[inline(always)]
+fn four_bytes(wire: [u8; 4], order: Order) -> u32 {
+    let bits = u32::from_be_bytes(wire);
+    let bits = if matches!(order, Order::Badc | Order::Dcba) { bits.swap_bytes() } else { bits };
+    if matches!(order, Order::Cdab | Order::Badc) { bits.rotate_left(16) } else { bits }
+}
+
+#[inline(always)]
+fn float32(bits: u32) -> Decoded {
+    (bits.into(), quality_of(f32::from_bits(bits).into()))
+}
+
+#[inline(always)]
+fn quality_of(value: f64) -> Quality {
+    match value {
+        _ if value.is_finite() => Quality::GOOD,
+        _ if value.is_nan() => Quality::NAN,
+        _ => Quality::INVALID,
     }
 }

@@ -1,11 +1,15 @@
 //! Leaves out the readings that a tag's `report` does not want shipped. They are tallied before.
 
+use std::ops::Range;
+
 use gapless_proto::cell::{CellState, Scan};
 use gapless_proto::config::{Field, Report, Tag};
 use gapless_proto::value::{Scaling, ValueType};
 
 pub struct Thinner {
-    /// Only the tags that are thinned at all.
+    /// The columns that are only tallied.
+    unshipped: Vec<Range<usize>>,
+    /// The tags whose changes are shipped.
     watched: Vec<Watched>,
 }
 
@@ -36,19 +40,32 @@ impl Thinner {
         let read = tags.iter().map(|tag| (tag.report, tag.heartbeat, tag.column().scaling()));
         let all =
             read.chain(derived.iter().map(|field| (field.report, field.heartbeat, field.column().scaling())));
-        let watch = |(column, (report, heartbeat, scaling))| Watched {
-            column,
-            report,
-            scaling,
-            heartbeat_us: gapless_proto::time::micros(heartbeat),
-            kept: None,
-            text: String::new(),
-        };
-        Self { watched: all.enumerate().map(watch).filter(|tag| tag.report != Report::All).collect() }
+        let mut thinner = Self { unshipped: Vec::new(), watched: Vec::new() };
+        for (column, (report, heartbeat, scaling)) in all.enumerate() {
+            match (report, thinner.unshipped.last_mut()) {
+                (Report::All, _) => {}
+                (Report::Tallies, Some(last)) if last.end == column => last.end += 1,
+                (Report::Tallies, _) => thinner.unshipped.push(column..column + 1),
+                _ => thinner.watched.push(Watched {
+                    column,
+                    report,
+                    scaling,
+                    heartbeat_us: gapless_proto::time::micros(heartbeat),
+                    kept: None,
+                    text: String::new(),
+                }),
+            }
+        }
+        thinner
     }
 
     /// `time_us` is monotonic.
     pub fn apply(&mut self, time_us: i64, scan: &mut Scan) {
+        for columns in &self.unshipped {
+            for state in &mut scan.states[columns.clone()] {
+                *state = if state.is_stored() { CellState::THINNED } else { *state };
+            }
+        }
         for tag in &mut self.watched {
             let now = Kept { time_us, state: scan.states[tag.column], raw: scan.raw[tag.column] };
             if !now.state.is_stored() {
@@ -70,9 +87,6 @@ impl Thinner {
 
 impl Watched {
     fn is_news(&self, now: Kept, text: &str) -> bool {
-        if self.report == Report::Tallies {
-            return false;
-        }
         let Some(kept) = self.kept else { return true };
         if now.state != kept.state || now.time_us.saturating_sub(kept.time_us) >= self.heartbeat_us {
             return true;

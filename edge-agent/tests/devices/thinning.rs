@@ -42,6 +42,19 @@ fn changes_are_shipped_and_so_is_the_first_reading_after_a_failure() {
 }
 
 #[test]
+fn only_the_tags_that_say_so_are_left_to_the_tallies() {
+    let reports = ["tallies", "tallies", "all", "change", "tallies"];
+    let tags = reports.map(|report| format!("coil:0 report = '{report}'"));
+    let tags = device("modbus-tcp://127.0.0.1", "", &tags.each_ref().map(String::as_str)).tags;
+    let mut scan = Scan { states: vec![CellState::GOOD; 5], ..Scan::new(5) };
+    Thinner::new(&tags).apply(0, &mut scan);
+    assert_eq!(
+        Vec::from_iter(scan.states.iter().map(|state| state.is_stored())),
+        [false, false, true, true, false]
+    );
+}
+
+#[test]
 fn a_slow_drift_is_measured_from_the_last_shipped_value() {
     assert_eq!(shipped("deadband = 0.3", &[4, 5, 6, 7, 6, 5, 4]), "x..x..x");
 }

@@ -5,6 +5,7 @@
 //! bytes, then all second bytes, …), which puts the quiet ones side by side for zstd.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -36,56 +37,119 @@ pub(super) fn as_bytes<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Res
     serializer.serialize_bytes(bytes)
 }
 
-/// Where a column's numbers are in the list of all, and the bytes that each of them takes.
-#[derive(Clone, Copy)]
-struct Run {
-    start: usize,
-    count: usize,
-    bytes: u8,
-}
-
-/// The first values of the columns and their differences, from how many values each column has.
-fn runs(counts: &[usize], widths: &[u8]) -> [Vec<Run>; 2] {
-    let (mut firsts, mut differences, mut start) = (Vec::new(), Vec::new(), 0);
-    for (&count, &width) in counts.iter().zip(widths).filter(|(count, _)| **count > 0) {
-        firsts.push(Run { start, count: 1, bytes: width & 15 });
-        if count > 1 {
-            differences.push(Run { start: start + 1, count: count - 1, bytes: width >> 4 });
-        }
-        start += count;
-    }
-    [firsts, differences]
-}
-
 /// Calls `visit` with the shift and the numbers of each piece of each plane, in the order of the format.
-fn each_plane(runs: &[Vec<Run>; 2], mut visit: impl FnMut(u8, std::ops::Range<usize>)) {
-    for group in runs {
-        for plane in 0..group.iter().map(|run| run.bytes).max().unwrap_or(0) {
-            for run in group.iter().filter(|run| run.bytes > plane) {
-                visit(plane * 8, run.start..run.start + run.count);
+/// The numbers lie column after column, and `counts` says how many each has.
+#[inline(always)]
+fn each_plane(counts: &[usize], widths: &[u8], mut visit: impl FnMut(u8, Range<usize>)) {
+    let (firsts, differences) =
+        widths.iter().fold((0, 0), |(a, b), width| (a.max(width & 15), b.max(width >> 4)));
+    for plane in 0..firsts {
+        let mut start = 0;
+        for (&count, &width) in counts.iter().zip(widths) {
+            if count > 0 && width & 15 > plane {
+                visit(plane * 8, start..start + 1);
             }
+            start += count;
         }
     }
+    for plane in 0..differences {
+        let mut start = 0;
+        for (&count, &width) in counts.iter().zip(widths) {
+            if count > 1 && width >> 4 > plane {
+                visit(plane * 8, start + 1..start + count);
+            }
+            start += count;
+        }
+    }
+}
+
+fn planes_length(counts: &[usize], widths: &[u8]) -> usize {
+    let stored = counts.iter().zip(widths).filter(|(count, _)| **count > 0);
+    stored.map(|(count, width)| usize::from(width & 15) + (count - 1) * usize::from(width >> 4)).sum()
 }
 
 pub(super) fn bytes_needed(bits: u64) -> u8 {
     (u64::BITS - bits.leading_zeros()).div_ceil(8) as u8
 }
 
+impl Body<'_> {
+    /// The state of each cell, and the stored cells of each column. The runs must fill the scans.
+    fn states_and_counts(&self) -> (Vec<CellState>, Vec<usize>) {
+        let (width, scans) = (self.widths.len(), self.delays.len());
+        if let [(state, _)] = self.states[..] {
+            return (vec![state; width * scans], vec![if state.is_stored() { scans } else { 0 }; width]);
+        }
+        let (mut states, mut counts) = (vec![CellState::ABSENT; width * scans], vec![0; width]);
+        let (mut column, mut scan) = (0, 0);
+        for &(state, length) in &self.states {
+            for _ in 0..length {
+                states[scan * width + column] = state;
+                counts[column] += usize::from(state.is_stored());
+                (column, scan) = if scan + 1 == scans { (column + 1, 0) } else { (column, scan + 1) };
+            }
+        }
+        (states, counts)
+    }
+
+    /// The planes must fill the stored cells.
+    fn raw(&self, states: &[CellState], counts: &[usize]) -> Vec<u64> {
+        let (width, scans) = (self.widths.len(), self.delays.len());
+        let (mut numbers, mut taken) = (vec![0u64; counts.iter().sum()], 0);
+        each_plane(counts, self.widths, |shift, piece| {
+            for number in &mut numbers[piece] {
+                *number |= u64::from(self.planes[taken]) << shift;
+                taken += 1;
+            }
+        });
+        // The usual live batch: one scan, all of it stored.
+        if scans == 1 && numbers.len() == width {
+            return numbers;
+        }
+        let mut raw = vec![0; states.len()];
+        let mut numbers = numbers.into_iter();
+        for column in (0..width).filter(|column| counts[*column] > 0) {
+            let mut previous = None;
+            let stored =
+                (0..scans).map(|scan| scan * width + column).filter(|cell| states[*cell].is_stored());
+            for (cell, number) in stored.zip(&mut numbers) {
+                let difference = (number >> 1) ^ (number & 1).wrapping_neg();
+                raw[cell] = previous.map_or(number, |previous: u64| previous.wrapping_add(difference));
+                previous = Some(raw[cell]);
+            }
+        }
+        raw
+    }
+}
+
 impl Batch {
-    pub(crate) fn encode(&self, out: Vec<u8>) -> Vec<u8> {
+    fn state_runs(&self) -> Vec<(CellState, u32)> {
+        match self.states.as_slice() {
+            [first, rest @ ..] if rest.iter().all(|state| state == first) => {
+                vec![(*first, self.states.len() as u32)]
+            }
+            states => {
+                let mut runs: Vec<(CellState, u32)> = Vec::new();
+                for column in 0..self.width {
+                    for &state in states.iter().skip(column).step_by(self.width) {
+                        match runs.last_mut() {
+                            Some((last, length)) if *last == state => *length += 1,
+                            _ => runs.push((state, 1)),
+                        }
+                    }
+                }
+                runs
+            }
+        }
+    }
+
+    /// The widths and the planes.
+    fn encode_values(&self) -> (Vec<u8>, Vec<u8>) {
         let mut numbers = Vec::with_capacity(self.raw.len());
-        let (mut counts, mut widths) = (Vec::with_capacity(self.width), Vec::with_capacity(self.width));
-        let mut states: Vec<(CellState, u32)> = Vec::new();
+        let (mut counts, mut widths) = (vec![0; self.width], vec![0; self.width]);
         for column in 0..self.width {
             let (start, mut previous, mut difference_bits) = (numbers.len(), None, 0);
             for cell in (0..self.scans()).map(|scan| scan * self.width + column) {
-                let state = self.states[cell];
-                match states.last_mut() {
-                    Some((last, length)) if *last == state => *length += 1,
-                    _ => states.push((state, 1)),
-                }
-                if state.is_stored() {
+                if self.states[cell].is_stored() {
                     let raw = self.raw[cell];
                     numbers.push(previous.replace(raw).map_or(raw, |previous: u64| {
                         let difference = raw.wrapping_sub(previous) as i64;
@@ -95,15 +159,25 @@ impl Batch {
                     }));
                 }
             }
-            counts.push(numbers.len() - start);
-            widths.push(
-                bytes_needed(numbers.get(start).copied().unwrap_or(0)) | bytes_needed(difference_bits) << 4,
-            );
+            counts[column] = numbers.len() - start;
+            widths[column] =
+                bytes_needed(numbers.get(start).copied().unwrap_or(0)) | bytes_needed(difference_bits) << 4;
         }
-        let mut planes = Vec::with_capacity(numbers.len() * 4);
-        each_plane(&runs(&counts, &widths), |shift, piece| {
-            planes.extend(numbers[piece].iter().map(|number| (number >> shift) as u8));
+        let (mut planes, mut filled) = (vec![0; planes_length(&counts, &widths)], 0);
+        each_plane(&counts, &widths, |shift, piece| {
+            for number in &numbers[piece] {
+                planes[filled] = (number >> shift) as u8;
+                filled += 1;
+            }
         });
+        (widths, planes)
+    }
+
+    pub(crate) fn encode(&self, out: Vec<u8>) -> Vec<u8> {
+        let states = self.state_runs();
+        let has_values = states.iter().any(|(state, _)| state.is_stored());
+        let (widths, planes) =
+            if has_values { self.encode_values() } else { (vec![0; self.width], Vec::new()) };
         let body = Body {
             delays: Cow::Borrowed(&self.delays),
             widths: &widths,
@@ -133,44 +207,11 @@ impl Batch {
             return Err(Malformed("a batch whose states do not fill its scans"));
         }
 
-        let mut states = vec![CellState::ABSENT; cells];
-        let mut counts = vec![0; width];
-        let (mut column, mut scan) = (0, 0);
-        for &(state, length) in &body.states {
-            for _ in 0..length {
-                states[scan * width + column] = state;
-                counts[column] += usize::from(state.is_stored());
-                (column, scan) = if scan + 1 == scans { (column + 1, 0) } else { (column, scan + 1) };
-            }
-        }
-
-        let runs = runs(&counts, body.widths);
-        if runs.iter().flatten().map(|run| run.count * usize::from(run.bytes)).sum::<usize>()
-            != body.planes.len()
-        {
+        let (states, counts) = body.states_and_counts();
+        if planes_length(&counts, body.widths) != body.planes.len() {
             return Err(Malformed("a batch whose values do not fill its cells"));
         }
-        let mut numbers = vec![0u64; counts.iter().sum()];
-        let mut planes = body.planes.iter();
-        each_plane(&runs, |shift, piece| {
-            numbers[piece]
-                .iter_mut()
-                .zip(&mut planes)
-                .for_each(|(number, byte)| *number |= u64::from(*byte) << shift);
-        });
-
-        let mut raw = vec![0; cells];
-        let mut numbers = numbers.into_iter();
-        for column in 0..width {
-            let mut previous = None;
-            let stored =
-                (0..scans).map(|scan| scan * width + column).filter(|cell| states[*cell].is_stored());
-            for (cell, number) in stored.zip(&mut numbers) {
-                let difference = (number >> 1) ^ (number & 1).wrapping_neg();
-                raw[cell] = previous.map_or(number, |previous: u64| previous.wrapping_add(difference));
-                previous = Some(raw[cell]);
-            }
-        }
+        let raw = body.raw(&states, &counts);
 
         let totals = body.totals.iter().map(|(scan, nan, invalid)| {
             Some(Totals { scan: *scan, nan: nan.decode(cells_left)?, invalid: invalid.decode(cells_left)? })

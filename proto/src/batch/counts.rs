@@ -19,10 +19,14 @@ impl Counts {
         let (total, new) =
             counts.iter().fold((1, 0), |(total, new), count| (total | count.total, new | count.new));
         let (total, new) = (bytes_needed(total), bytes_needed(new.into()));
-        let mut planes = Vec::with_capacity(counts.len() * usize::from(total + new));
-        (0..total)
-            .for_each(|plane| planes.extend(counts.iter().map(|count| (count.total >> (8 * plane)) as u8)));
-        (0..new).for_each(|plane| planes.extend(counts.iter().map(|count| (count.new >> (8 * plane)) as u8)));
+        let mut planes = vec![0; counts.len() * usize::from(total + new)];
+        for (plane, bytes) in (0..).zip(planes.chunks_mut(counts.len().max(1))) {
+            let cells = bytes.iter_mut().zip(counts);
+            match u8::checked_sub(plane, total) {
+                None => cells.for_each(|(byte, count)| *byte = (count.total >> (8 * plane)) as u8),
+                Some(plane) => cells.for_each(|(byte, count)| *byte = (count.new >> (8 * plane)) as u8),
+            }
+        }
         Self { widths: total | new << 4, planes }
     }
 
