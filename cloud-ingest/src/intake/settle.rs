@@ -31,11 +31,19 @@ pub const FURTHEST_AHEAD: i64 = DAY;
 pub struct Shape {
     pub layout: Layout,
     pub scalings: Vec<Scaling>,
+    /// Whether a good cell of any column is a number and nothing else, as in most layouts.
+    pub is_plain: bool,
 }
 
 impl Shape {
     pub fn new(layout: Layout) -> Self {
-        Self { scalings: layout.columns.iter().map(|column| column.scaling()).collect(), layout }
+        let is_plain =
+            |kind: ValueType| !kind.needs_exact() && !matches!(kind, ValueType::Text | ValueType::Unknown);
+        Self {
+            scalings: layout.columns.iter().map(|column| column.scaling()).collect(),
+            is_plain: layout.columns.iter().all(|column| is_plain(column.kind)),
+            layout,
+        }
     }
 }
 
@@ -214,7 +222,7 @@ impl<'a> Writes<'a> {
             return;
         }
         let states = &batch.states[range.start * batch.width..range.end * batch.width];
-        if states.iter().any(|state| state.failure().is_some()) {
+        if CellState::highest(states).failure().is_some() {
             // Columns that fail together share a row.
             let mut failures: BTreeMap<(u64, u64, Fault), Vec<i16>> = BTreeMap::new();
             for column in 0..batch.width {
@@ -341,6 +349,7 @@ fn fits(claim: &Claim, lane: &Lane, possible: u64) -> Result<(), &'static str> {
         Body::Scans(batch) if batch.width != columns.len() => {
             Err("scans with other columns than their layout")
         }
+        Body::Scans(batch) if lane.shape.is_plain && CellState::highest(&batch.states).is_stored() => Ok(()),
         Body::Scans(batch) => {
             let allowed = |(state, column): (&CellState, &gapless_proto::layout::Column)| match *state {
                 CellState::ABSENT => has_records,

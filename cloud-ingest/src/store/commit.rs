@@ -10,13 +10,15 @@ use gapless_proto::frame::Spoilt;
 use gapless_proto::time::{Grid, wall_clock};
 use tokio_postgres::{Error, Row};
 
-use super::latest::LatestRow;
 use super::layouts::Shapes;
 use super::rows::MinuteRow;
 use super::types::{Multirange, Time};
-use super::{Store, alarms, copy, records};
+use super::{Store, alarms, copy, latest, records};
 use crate::feed::append;
 use crate::intake::settle::{Horizon, Lane, Scans, Writes};
+
+/// A COPY goes in pieces, so that the server works while we do.
+const PIECE: usize = 64 * 1024;
 
 /// One frame's claims.
 pub struct Parcel {
@@ -98,18 +100,16 @@ async fn settle(store: &Store, shapes: &mut Shapes, parcels: &[Parcel]) -> anyho
     let recounted = records::recount(store, &writes.scans, horizon).await?;
     writes.minutes.extend(recounted);
     alarms::apply(store, &writes.alarms).await?;
-    unless_empty(store, records::NOTE_OUTAGES, &writes.outages).await?;
+    store.execute_unless_empty(records::NOTE_OUTAGES, &writes.outages).await?;
     // Sent together, and run by the server in this order.
     let (_, _, _, _, _, _, quarantined) = tokio::try_join!(
         append::readings(store, &writes.scans),
-        update_latest(store, &writes.scans),
+        latest::update(store, &writes.scans),
         update_lanes(store, lanes.values(), &brought),
         insert_minutes(store, &writes.minutes),
-        unless_empty(store, "select gapless_store.add_gaps($1)", &writes.gaps),
+        store.execute_unless_empty("select gapless_store.add_gaps($1)", &writes.gaps),
         upsert_totals(store, &writes),
-        unless_empty(
-            store,
-            "insert into gapless_store.quarantine select * from unnest($1::gapless_store.quarantine[]) on conflict do nothing",
+        store.execute_unless_empty("insert into gapless_store.quarantine select * from unnest($1::gapless_store.quarantine[]) on conflict do nothing",
             &writes.quarantine
         ),
     )?;
@@ -129,12 +129,14 @@ async fn lock_lanes(
     let cards: Vec<i32> = keys.iter().map(|(card, _)| *card).collect();
     let runs: Vec<i64> = keys.iter().map(|(_, lane)| lane.run as i64).collect();
     let numbers: Vec<i64> = keys.iter().map(|(_, lane)| lane.number.into()).collect();
-    let sql = "select lane.*, layout.hash, card.gateway_id
-               from unnest($1::int[], $2::bigint[], $3::bigint[]) as wanted (card_id, run_id, number)
-               join gapless_store.lane using (card_id, run_id, number)
-               join gapless_store.layout on layout.id = lane.layout_id
-               join gapless_store.card on card.id = lane.card_id
-               order by lane.id for no key update of lane";
+    // No joins: with statistics from before a large gateway came, their plan compares each lane with all others.
+    let sql = "select lane.*, (select hash from gapless_store.layout where id = layout_id),
+                      (select gateway_id from gapless_store.card where id = card_id)
+               from gapless_store.lane
+               where id = any (array(
+                   select (select id from gapless_store.lane where (card_id, run_id, number) = (card, run, wanted))
+                   from unnest($1::int[], $2::bigint[], $3::bigint[]) as _ (card, run, wanted)))
+               order by id for no key update";
     let params: super::Params = &[&cards, &runs, &numbers];
     let (rows, horizon) = tokio::try_join!(store.query(sql, params), read_horizon(store))?;
     let mut lanes = BTreeMap::new();
@@ -151,14 +153,6 @@ pub async fn read_horizon(store: &Store) -> Result<Horizon, Error> {
     Ok(Horizon { now: wall_clock(), readings: row.get::<_, Time>(0).0, minutes: row.get::<_, Time>(1).0 })
 }
 
-async fn unless_empty<T: postgres_types::ToSql + Sync>(
-    store: &Store,
-    sql: &'static str,
-    rows: &[T],
-) -> Result<u64, Error> {
-    if rows.is_empty() { Ok(0) } else { store.execute(sql, &[&rows]).await }
-}
-
 /// What one lane has added in this transaction.
 #[derive(Clone, Copy, Default)]
 struct Brought {
@@ -168,51 +162,27 @@ struct Brought {
 
 async fn copy_scans(store: &Store, scans: &[Scans<'_>]) -> Result<BTreeMap<i64, Brought>, Error> {
     let mut brought = BTreeMap::<i64, Brought>::new();
-    if scans.is_empty() {
+    for scans in scans {
+        let lane = brought.entry(scans.lane_id).or_default();
+        lane.newest = lane.newest.max(scans.range.clone().next_back().map(|scan| Time(scans.time(scan))));
+    }
+    if !scans.iter().any(Scans::has_rows) {
         return Ok(brought);
     }
     let mut sink = pin!(store.client().copy_in::<_, Bytes>(&store.prepare(copy::STATEMENT).await?).await?);
-    let mut buffer = copy::HEADER.to_vec();
+    let empty = || Vec::with_capacity(PIECE + PIECE / 8);
+    let mut buffer = empty();
+    buffer.extend_from_slice(copy::HEADER);
     for scans in scans {
-        let lane = brought.entry(scans.lane_id).or_default();
-        lane.readings += scans.write_rows(&mut buffer);
-        lane.newest = lane.newest.max(scans.range.clone().next_back().map(|scan| Time(scans.time(scan))));
-        // In pieces, so that the server works while we do.
-        if buffer.len() > 64 * 1024 {
-            sink.send(Bytes::copy_from_slice(&buffer)).await?;
-            buffer.clear();
+        brought.entry(scans.lane_id).or_default().readings += scans.write_rows(&mut buffer);
+        if buffer.len() > PIECE {
+            sink.send(std::mem::replace(&mut buffer, empty()).into()).await?;
         }
     }
     buffer.extend_from_slice(copy::TRAILER);
     sink.send(buffer.into()).await?;
     sink.finish().await?;
     Ok(brought)
-}
-
-async fn update_latest(store: &Store, scans: &[Scans<'_>]) -> Result<u64, Error> {
-    if scans.is_empty() {
-        return Ok(0);
-    }
-    let layouts: Vec<i32> = scans.iter().map(|scans| scans.layout_id).collect();
-    let sql = "select latest from gapless_store.latest where layout_id = any ($1) order by layout_id for no key update";
-    let mut rows = BTreeMap::new();
-    for row in store.query(sql, &[&layouts]).await? {
-        let row: LatestRow = row.try_get(0)?;
-        rows.insert(row.layout_id, (row, false));
-    }
-    // Newest first, so that the older ones are mostly passed over.
-    for scans in scans.iter().rev() {
-        if let Some((row, changed)) = rows.get_mut(&scans.layout_id) {
-            *changed |= row.merge(scans);
-        }
-    }
-    let changed: Vec<_> =
-        rows.into_values().filter(|(_, changed)| *changed).map(|(row, _)| row.compacted()).collect();
-    let sql = r#"update gapless_store.latest
-                 set (times, delays, estimated, "values", states, texts, integers)
-                   = (new.times, new.delays, new.estimated, new.values, new.states, new.texts, new.integers)
-                 from unnest($1::gapless_store.latest[]) as new where latest.layout_id = new.layout_id"#;
-    unless_empty(store, sql, &changed).await
 }
 
 async fn update_lanes(
@@ -244,7 +214,7 @@ pub async fn insert_minutes(store: &Store, minutes: &[MinuteRow]) -> Result<u64,
                               where not exists (select from gapless_store.stale_hour where layout_id = new.layout_id
                                                 and hour = date_trunc('hour', new.minute, 'UTC') and hour > now() - interval '55 min'))
                insert into gapless_store.minute select * from unnest($1::gapless_store.minute[])";
-    unless_empty(store, sql, minutes).await
+    store.execute_unless_empty(sql, minutes).await
 }
 
 async fn upsert_totals(store: &Store, writes: &Writes<'_>) -> Result<u64, Error> {
@@ -256,5 +226,5 @@ async fn upsert_totals(store: &Store, writes: &Writes<'_>) -> Result<u64, Error>
                    invalid_before = case when excluded.first_slot < old.first_slot then excluded.invalid_before else old.invalid_before end,
                    nan_after = case when excluded.last_slot > old.last_slot then excluded.nan_after else old.nan_after end,
                    invalid_after = case when excluded.last_slot > old.last_slot then excluded.invalid_after else old.invalid_after end";
-    unless_empty(store, sql, &writes.totals.values().collect::<Vec<_>>()).await
+    store.execute_unless_empty(sql, &writes.totals.values().collect::<Vec<_>>()).await
 }

@@ -49,11 +49,27 @@ impl Scans<'_> {
         }
     }
 
+    /// The quick way for the usual scan, whose cells are all good numbers.
+    #[inline]
+    pub fn plain_values(&self, scan: usize) -> Option<impl ExactSizeIterator<Item = f64>> {
+        let cells = self.batch.cells(scan);
+        let are_good = CellState::highest(&self.batch.states[cells.clone()]) == CellState::GOOD;
+        let values =
+            self.shape.scalings.iter().zip(&self.batch.raw[cells]).map(|(scaling, raw)| scaling.value(*raw));
+        (are_good && self.shape.is_plain && self.grid.period > 0).then_some(values)
+    }
+
     pub fn integer(&self, scan: usize, column: usize) -> Option<i64> {
         let cell = scan * self.batch.width + column;
         (self.shape.scalings[column].kind().needs_exact()
             && self.batch.states[cell].quality()? != Quality::NAN)
             .then_some(self.batch.raw[cell] as i64)
+    }
+
+    /// False where all is thinned or has failed.
+    pub fn has_rows(&self) -> bool {
+        let cells = self.range.start * self.batch.width..self.range.end * self.batch.width;
+        self.batch.states[cells].iter().any(|state| state.is_stored())
     }
 
     pub fn delay(&self, scan: usize) -> i32 {
@@ -63,12 +79,15 @@ impl Scans<'_> {
     /// Returns the readings written.
     pub fn write_rows(&self, out: &mut Vec<u8>) -> u64 {
         let batch = &*self.batch;
-        let has_integers = self.shape.scalings.iter().any(|scaling| scaling.kind().needs_exact());
+        let has_integers =
+            !self.shape.is_plain && self.shape.scalings.iter().any(|scaling| scaling.kind().needs_exact());
         let mut readings = 0;
         for scan in self.range.clone() {
             let cells = batch.cells(scan);
             let states = &batch.states[cells.clone()];
-            let stored = states.iter().filter(|state| state.is_stored()).count();
+            let are_good = CellState::highest(states) == CellState::GOOD;
+            let stored =
+                if are_good { states.len() } else { states.iter().filter(|state| state.is_stored()).count() };
             if stored == 0 {
                 continue;
             }
@@ -81,12 +100,15 @@ impl Scans<'_> {
             field(out, (stored as i16).to_be_bytes());
             field(out, [u8::from(self.is_estimated(scan))]);
             let columns = || 0..batch.width;
-            array(out, &Type::FLOAT8, columns().map(|at| self.value(scan, at).map(f64::to_be_bytes)));
-            if states.iter().all(|state| *state == CellState::GOOD) {
+            if let Some(values) = self.plain_values(scan) {
+                array(out, &Type::FLOAT8, values.map(|value| Some(value.to_be_bytes())));
+            } else {
+                array(out, &Type::FLOAT8, columns().map(|at| self.value(scan, at).map(f64::to_be_bytes)));
+            }
+            if are_good {
                 out.extend_from_slice(&NULL);
             } else {
-                out.extend_from_slice(&(states.len() as i32).to_be_bytes());
-                out.extend(states.iter().map(|state| state.0));
+                field(out, states.iter().map(|state| state.0).collect::<Vec<_>>());
             }
             match batch.texts_in(cells.clone()) {
                 [] => out.extend_from_slice(&NULL),

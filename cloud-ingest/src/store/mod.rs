@@ -41,11 +41,14 @@ impl Store {
         // An ack promises a commit that is on disk, so `off` is not honoured. Stronger settings are.
         let durable: String = client.query_one("show synchronous_commit", &[]).await?.get(0);
         let durable = if durable == "off" { "on" } else { &durable };
-        // A frozen ingester must not keep its lanes locked.
+        // A frozen ingester must not keep its lanes locked. Wide rows are packed with lz4 if the server has it:
+        // with the default, that takes longer than all else in writing them.
         client
             .batch_execute(
                 "set synchronous_commit = off; set idle_in_transaction_session_timeout = '30s'; set jit = off;
-                 set default_transaction_isolation = 'read committed'; set timezone = 'UTC'",
+                 set default_transaction_isolation = 'read committed'; set timezone = 'UTC';
+                 select set_config(name, 'lz4', false) from pg_settings
+                 where name = 'default_toast_compression' and 'lz4' = any (enumvals)",
             )
             .await?;
         let begin_durable = format!("begin; set local synchronous_commit = '{durable}'");
@@ -88,6 +91,15 @@ impl Store {
 
     pub async fn execute(&self, sql: &'static str, params: Params<'_>) -> Result<u64, Error> {
         self.client.execute(&self.prepare(sql).await?, params).await
+    }
+
+    /// For a statement whose one parameter is an array of rows.
+    pub async fn execute_unless_empty<T: ToSql + Sync>(
+        &self,
+        sql: &'static str,
+        rows: &[T],
+    ) -> Result<u64, Error> {
+        if rows.is_empty() { Ok(0) } else { self.execute(sql, &[&rows]).await }
     }
 
     /// Runs `work` in a transaction whose commit waits for the disk. Statements outside one do not wait:
