@@ -16,6 +16,7 @@ pub mod rules;
 pub mod scan;
 pub mod source;
 pub mod spool;
+mod timer;
 pub mod uplink;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -1,4 +1,4 @@
-//! Wakes a scan at its slot.
+//! Wakes a task at an uptime.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -12,20 +12,20 @@ use tokio::io::unix::AsyncFd;
 
 use crate::clock::uptime;
 
-/// tokio's timer is cheaper, but up to 2 ms late. Short periods get a timer of the kernel's.
+/// A timer of the kernel's, or else tokio's. That needs no descriptor and serves many tasks with one wake-up,
+/// but is up to 2 ms late, and wakes twice for a long wait.
 pub struct Timer(Option<AsyncFd<OwnedFd>>);
 
 impl Timer {
+    pub fn precise() -> Self {
+        let timer = timerfd_create(TimerfdClockId::Boottime, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC);
+        // Deprecated because a bare descriptor could be closed under it. This one is owned.
+        #[allow(deprecated)]
+        Self(timer.ok().and_then(|timer| AsyncFd::with_interest(timer, Interest::READABLE).ok()))
+    }
+
     pub fn for_period(period: i64) -> Self {
-        let precise = || {
-            let timer =
-                timerfd_create(TimerfdClockId::Boottime, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)
-                    .ok()?;
-            // Deprecated because a bare descriptor could be closed under it. This one is owned.
-            #[allow(deprecated)]
-            AsyncFd::with_interest(timer, Interest::READABLE).ok()
-        };
-        Self((period < 20 * MILLISECOND).then(precise).flatten())
+        if period < 20 * MILLISECOND { Self::precise() } else { Self(None) }
     }
 
     /// It may return early; look at the clock afterwards.

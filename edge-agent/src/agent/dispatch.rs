@@ -1,12 +1,12 @@
 //! Drives the courier on a thread of its own, so that no write to the disk delays a scan.
 
+use std::future::poll_fn;
 use std::sync::{Arc, Mutex};
 
 use gapless_proto::seal::Seal;
-use gapless_proto::time::{MILLISECOND, MINUTE, SECOND, duration};
+use gapless_proto::time::{MILLISECOND, MINUTE, SECOND};
 use gapless_proto::wire;
 use tokio::sync::{Notify, mpsc, watch};
-use tokio::time::{MissedTickBehavior, interval};
 
 use super::status::LinkStatus;
 use crate::clock::{self, Offset, uptime};
@@ -16,6 +16,7 @@ use crate::disk::Disk;
 use crate::journal::Start;
 use crate::lock;
 use crate::records::push::Wiring;
+use crate::timer::Timer;
 use crate::uplink::{Event, Link, Route};
 
 pub enum Command {
@@ -115,17 +116,14 @@ impl Dialler {
 impl<D: Disk> Dispatch<D> {
     async fn run(mut self) {
         let mut seal = Seal::for_gateway(&self.route.own_key, self.route.server_key);
-        let (mut dialler, mut ticks) = (Dialler::default(), self.ticks());
-        let (mut stop_by, mut status_at) = (None, 0);
+        let (mut dialler, timer) = (Dialler::default(), Timer::precise());
+        let (mut stop_by, mut status_at, mut tick_at, mut rests) = (None, 0, uptime(), false);
         loop {
             let mut is_tick = false;
             tokio::select! {
                 biased;
                 command = self.commands.recv(), if stop_by.is_none() => match command.unwrap_or(Command::Stop(0)) {
-                    Command::Settings(settings) => {
-                        self.courier.set_settings(settings);
-                        ticks = self.ticks();
-                    }
+                    Command::Settings(settings) => self.courier.set_settings(settings),
                     Command::Route(route) => {
                         self.route = *route;
                         seal = Seal::for_gateway(&self.route.own_key, self.route.server_key);
@@ -140,13 +138,13 @@ impl<D: Disk> Dispatch<D> {
                         stop_by = Some(deadline);
                     }
                 },
-                _ = ticks.tick() => is_tick = true,
+                () = timer.sleep_until(tick_at) => {}
+                () = poll_fn(|task| lock(&self.collector).poll_claims(task)), if rests => {}
                 () = self.wake.notified() => is_tick = true,
                 event = dialler.event() => self.on_event(event, &mut dialler, &seal),
             }
-            if is_tick && stop_by.is_none() {
-                self.gather();
-            }
+            is_tick |= uptime() >= tick_at;
+            let found_nothing = is_tick && stop_by.is_none() && !self.gather();
             let now = uptime();
             if dialler.link.is_some() && self.courier.is_link_dead(now) {
                 self.on_event(Event::Down("no answer from the ingester".into()), &mut dialler, &seal);
@@ -162,6 +160,11 @@ impl<D: Disk> Dispatch<D> {
             }
             if is_tick {
                 self.courier.keep(now);
+            }
+            if is_tick || rests {
+                // Between slow scans, waking for nothing would cost more than all the work.
+                let rest = self.courier.rests_until(now).filter(|_| found_nothing);
+                (tick_at, rests) = (self.tick_after(rest.unwrap_or(now).max(uptime())), rest.is_some());
             }
             let receipts = self.courier.receipts();
             self.receipts.send_if_modified(|old| std::mem::replace(old, receipts) != receipts);
@@ -182,15 +185,18 @@ impl<D: Disk> Dispatch<D> {
         }
     }
 
-    fn ticks(&self) -> tokio::time::Interval {
-        let mut ticks = interval(duration(self.courier.settings().tick()));
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
-        ticks
+    /// Ticks count from the start of the run, so those of a fleet are spread.
+    fn tick_after(&self, time: i64) -> i64 {
+        let tick = self.courier.settings().tick();
+        time + tick - (time - self.courier.run().started).rem_euclid(tick)
     }
 
-    fn gather(&mut self) {
+    /// Returns whether there was anything.
+    fn gather(&mut self) -> bool {
         let harvest = lock(&self.collector).take();
+        let has_any = harvest.oldest.is_some();
         self.courier.gather(harvest, uptime(), clock::guess());
+        has_any
     }
 
     fn on_event(&mut self, event: Event, dialler: &mut Dialler, seal: &Seal) {

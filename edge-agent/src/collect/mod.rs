@@ -9,6 +9,7 @@ mod records;
 mod tests;
 
 use std::collections::BTreeMap;
+use std::task::{Context, Poll, Waker};
 
 use gapless_proto::alarm::{AlarmChange, EventTime};
 use gapless_proto::cell::{Fault, Reason, Scan};
@@ -53,6 +54,17 @@ pub struct Harvest {
     pub oldest: Option<i64>,
     /// Somebody waits until this harvest, and all before it, is durable.
     pub ticket: Option<u64>,
+    /// The courier, if it rests.
+    sleeper: Option<Waker>,
+}
+
+impl Harvest {
+    fn begin(&mut self, now: i64) {
+        self.oldest.get_or_insert(now);
+        if let Some(sleeper) = self.sleeper.take() {
+            sleeper.wake();
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -189,7 +201,7 @@ impl Collector {
             self.harvest.claims.extend(lane.take());
             self.harvest.progress.push((lane.id.number, group.next_slot, fate));
         }
-        self.harvest.oldest.get_or_insert(now);
+        self.harvest.begin(now);
         Some(group.spec)
     }
 
@@ -210,7 +222,7 @@ impl Collector {
     pub fn due(&mut self, id: GroupId, now: i64) -> Option<i64> {
         let group = self.groups.get_mut(&id)?;
         if group.skip_to(group.grid.slots_before(now + 1).saturating_sub(1)) {
-            self.harvest.oldest.get_or_insert(now);
+            self.harvest.begin(now);
         }
         if group.offset != self.offset.micros {
             // The old lanes end where a scan is due or awaited, so the change costs none.
@@ -236,7 +248,7 @@ impl Collector {
         let Some(group) = self.groups.get_mut(&id) else { return };
         let (slot, time) = (group.next_slot, group.grid.time(group.next_slot));
         group.next_slot += 1;
-        self.harvest.oldest.get_or_insert(now);
+        self.harvest.begin(now);
         if self.board.is_watched() {
             let spec = &group.spec;
             let key =
@@ -276,6 +288,15 @@ impl Collector {
     /// Whether scans are being dropped because nobody takes them.
     pub fn is_full(&self) -> bool {
         self.waiting > MOST_WAITING
+    }
+
+    /// Ready when there are claims to take.
+    pub fn poll_claims(&mut self, task: &mut Context<'_>) -> Poll<()> {
+        if self.harvest.oldest.is_some() {
+            return Poll::Ready(());
+        }
+        self.harvest.sleeper = Some(task.waker().clone());
+        Poll::Pending
     }
 
     pub fn take(&mut self) -> Harvest {

@@ -206,7 +206,7 @@ impl Collector {
 
     fn note_record(&mut self, weight: usize, now: i64) {
         self.waiting += weight;
-        self.harvest.oldest.get_or_insert(now);
+        self.harvest.begin(now);
     }
 
     /// A number that the courier gives back when all that has been added so far is durable.

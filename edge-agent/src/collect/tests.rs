@@ -1,3 +1,7 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::Wake;
+
 use gapless_proto::cell::{CellState, Quality};
 use gapless_proto::claim::Body;
 use gapless_proto::time::{MILLISECOND, MINUTE};
@@ -107,4 +111,25 @@ fn a_small_step_back_opens_new_lanes_without_repeating_a_time() {
     assert_eq!(collector.due(id, 2000).unwrap() + moved.micros, KNOWN.micros + 100 * MILLISECOND);
     let harvest = collector.take();
     assert_eq!(harvest.progress, [(0, 1, Fate::Retired), (1, 0, Fate::Open)]);
+}
+
+#[test]
+fn a_resting_courier_is_woken_by_the_next_scan_and_by_the_next_record() {
+    #[derive(Default)]
+    struct Wakes(AtomicUsize);
+    impl Wake for Wakes {
+        fn wake(self: Arc<Self>) {
+            self.0.fetch_add(1, Relaxed);
+        }
+    }
+    let (mut collector, wakes) = (Collector::new(1, KNOWN), Arc::new(Wakes::default()));
+    let (id, waker) = (collector.add(spec(1, SECOND), 0), Waker::from(wakes.clone()));
+    let mut task = Context::from_waker(&waker);
+    assert!(collector.poll_claims(&mut task).is_pending());
+    collector.record(id, 0, Ok(&mut scan(1, Quality::GOOD)), |_| {});
+    assert_eq!((wakes.0.load(Relaxed), collector.poll_claims(&mut task)), (1, Poll::Ready(())));
+    collector.take();
+    assert!(collector.poll_claims(&mut task).is_pending());
+    collector.reject("cars", "no time", "{}", 1);
+    assert_eq!((wakes.0.load(Relaxed), collector.poll_claims(&mut task)), (2, Poll::Ready(())));
 }

@@ -9,5 +9,4 @@ pub mod subscribed;
 pub mod task;
 pub(crate) mod text;
 pub mod thin;
-mod timer;
 pub mod work;

@@ -8,7 +8,6 @@ use gapless_proto::time::{SECOND, duration, micros};
 use gapless_proto::trouble::Trouble;
 use tokio::sync::watch;
 
-use super::timer::Timer;
 use super::work::{Work, spec};
 use crate::clock::uptime;
 use crate::collect::{Fate, GroupId};
@@ -16,6 +15,7 @@ use crate::lock;
 use crate::records::push::Wiring;
 use crate::rules::OpenAlarm;
 use crate::source::Reader;
+use crate::timer::Timer;
 
 /// How long a scan that is under way may take to finish when it is told to stop.
 const LAST_SCAN: i64 = SECOND;

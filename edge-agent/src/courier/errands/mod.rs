@@ -1,14 +1,14 @@
 //! All that the agent says beside data: it greets, enrols, announces its lanes, reports, and fetches.
 //! One such request is out at a time, and a lost one is simply made again.
 
+mod replies;
+
 use gapless_proto::claim::{Holdings, RunId};
 use gapless_proto::frame::compress;
-use gapless_proto::layout::hash;
-use gapless_proto::limits::MAX_FLEET_CONFIG;
 use gapless_proto::seal::PublicKey;
 use gapless_proto::time::{MINUTE, SECOND};
 use gapless_proto::trouble::Trouble;
-use gapless_proto::wire::{self, Outcome, Reply, request::Body};
+use gapless_proto::wire::{self, request::Body};
 use prost::Message;
 
 use super::{Courier, Vitals};
@@ -198,13 +198,25 @@ impl<D: Disk> Courier<D> {
         }
     }
 
+    /// A tick of slack, so that a ping does not go just ahead of a batch.
+    fn ping_at(&self) -> i64 {
+        self.sender.last_sent + self.settings.interval() + self.settings.tick() / 2
+    }
+
     pub(super) fn ping(&mut self, now: i64) {
-        // A tick of slack, so that a ping does not go just ahead of a batch.
-        if self.may_ship()
-            && now - self.sender.last_sent >= self.settings.interval() + self.settings.tick() / 2
-        {
+        if self.may_ship() && now >= self.ping_at() {
             self.sender.send(now, Body::Ping(wire::Ping {}), Errand::Ping, Holdings::default());
         }
+    }
+
+    /// If all is delivered and said: until when ticks may be left out, unless claims or a command come.
+    pub fn rests_until(&self, now: i64) -> Option<i64> {
+        let is_done = self.may_ship()
+            && self.outbox.is_empty()
+            && self.spool.is_empty()
+            && !self.conversation.report_due
+            && self.sender.errands().next().is_none();
+        is_done.then(|| self.ping_at().min(now + SECOND / 2))
     }
 
     fn next_errand(&mut self, now: i64) -> Option<(Body, Errand)> {
@@ -291,117 +303,5 @@ impl<D: Disk> Courier<D> {
         }
         let sent = runs.iter().map(|run| (run.id, run.revision)).collect();
         Some((Body::Announce(wire::Announce { runs, documents: Vec::new() }), Errand::Runs(sent)))
-    }
-
-    pub fn receive(&mut self, now: i64, mut reply: Reply) {
-        let Some(answered) = self.sender.receive(now, &reply) else { return };
-        if let Some(sample) = answered.sample.and_then(|sample| self.clock.observe(sample)) {
-            self.journal.learn_time(self.clock.offset().micros, sample);
-        }
-        let talk = &mut self.conversation;
-        talk.report_due |= reply.need_status;
-        match reply.outcome() {
-            Outcome::Done => {
-                self.follow_fleet(&reply);
-                self.done(now, answered.errand, &answered.slots, reply);
-            }
-            Outcome::Need => {
-                talk.report_due |= answered.errand == Errand::Status;
-                if !reply.need_documents.is_empty() {
-                    talk.documents = std::mem::take(&mut reply.need_documents);
-                }
-                let known: Vec<_> =
-                    reply.need_runs.iter().filter(|run| self.journal.run(**run).is_some()).collect();
-                self.journal.unannounced.extend(known);
-            }
-            Outcome::NotEnrolled if talk.enrol.is_some() => talk.phase = Phase::Enrolling,
-            Outcome::NotEnrolled => {
-                talk.back_off(
-                    now,
-                    "the ingester does not know this gateway; give it a token and restart",
-                    30 * SECOND,
-                );
-            }
-            Outcome::Denied => {
-                talk.back_off(now, &format!("the ingester refuses this gateway: {}", reply.why), 30 * SECOND)
-            }
-            Outcome::Later => {
-                // An ingester that greets and still refuses needs an operator, which takes longer than a restart.
-                let longest = if answered.errand == Errand::Hello { 2 * SECOND } else { 30 * SECOND };
-                talk.back_off(now, &format!("the ingester cannot store now: {}", reply.why), longest);
-            }
-        }
-    }
-
-    fn done(&mut self, now: i64, errand: Errand, slots: &Holdings, reply: Reply) {
-        let talk = &mut self.conversation;
-        match errand {
-            Errand::Ping => talk.refusals = 0,
-            Errand::Delivery => {
-                talk.refusals = 0;
-                self.outbox.release(slots);
-                self.spool.release(&mut self.disk, slots);
-            }
-            Errand::Enrol if talk.phase == Phase::Enrolling => talk.phase = Phase::Greeting,
-            Errand::Hello if talk.phase == Phase::Greeting && self.clock.offset().known => {
-                talk.phase = Phase::Reporting;
-                talk.news
-                    .push(News::Welcome { name: reply.name, newer_key: reply.server_key.try_into().ok() });
-                self.journal.place_boots(reply.heard_until);
-            }
-            Errand::Enrol | Errand::Hello => {}
-            Errand::Documents(count) => drop(talk.documents.drain(..count.min(talk.documents.len()))),
-            Errand::Runs(sent) => {
-                for (id, revision) in sent {
-                    if self.journal.run(id).is_none_or(|run| run.revision == revision) {
-                        self.journal.unannounced.remove(&id);
-                    }
-                }
-                talk.report_soon();
-            }
-            Errand::Status => {
-                if talk.phase == Phase::Reporting {
-                    talk.phase = Phase::Online;
-                    if let Some(span) = talk.trouble.mended(now) {
-                        tracing::info!("uplink: online after {span}");
-                    }
-                }
-            }
-            Errand::Answer(id) => talk.answers.retain(|answer| answer.id != id),
-            Errand::Fetch(offset) => {
-                let Some((wanted, so_far)) =
-                    talk.fetching.as_mut().filter(|(_, so_far)| so_far.len() == offset)
-                else {
-                    return;
-                };
-                so_far.extend(&reply.fetched);
-                if reply.fetched.is_empty() || so_far.len() >= wanted.length as usize {
-                    if hash(so_far) == wanted.hash.as_slice() {
-                        talk.fetched.clone_from(&wanted.hash);
-                        talk.news.push(News::Config(std::mem::take(so_far)));
-                    }
-                    talk.fetching = None;
-                }
-            }
-        }
-    }
-
-    fn follow_fleet(&mut self, reply: &Reply) {
-        let talk = &mut self.conversation;
-        if reply.counter < talk.newest_reply {
-            return;
-        }
-        talk.newest_reply = reply.counter;
-        let wanted = reply
-            .config
-            .as_ref()
-            .filter(|wanted| wanted.hash != talk.fetched && wanted.length as usize <= MAX_FLEET_CONFIG);
-        if talk.fetching.as_ref().map(|(wanted, _)| wanted) != wanted {
-            talk.fetching = wanted.map(|wanted| (wanted.clone(), Vec::new()));
-        }
-        if let Some(question) = reply.question.filter(|question| question.id != talk.last_question) {
-            talk.last_question = question.id;
-            talk.news.push(News::Question(question));
-        }
     }
 }
