@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 
 use serde_json::Value;
@@ -18,7 +18,6 @@ pub struct Agent {
     folder: PathBuf,
     settings: BTreeMap<String, String>,
     devices: String,
-    program: OsString,
     wrapper: Vec<String>,
     environment: BTreeMap<String, String>,
     starts: Starts,
@@ -38,7 +37,6 @@ impl Agent {
             folder: scratch("agent"),
             settings: BTreeMap::new(),
             devices: devices.to_owned(),
-            program: program("edge-agent").get_program().to_owned(),
             wrapper: Vec::new(),
             environment: BTreeMap::new(),
             starts: Starts::default(),
@@ -63,12 +61,6 @@ impl Agent {
     /// A command to run it under, such as `["faketime", "2001-01-01"]`. Empty for none.
     pub fn wrap_in(&mut self, wrapper: &[&str]) -> &mut Self {
         self.wrapper = wrapper.iter().map(|&word| word.to_owned()).collect();
-        self
-    }
-
-    /// Another build of the agent.
-    pub fn use_program(&mut self, path: &Path) -> &mut Self {
-        self.program = path.into();
         self
     }
 
@@ -129,7 +121,8 @@ impl Agent {
     }
 
     fn prepare(&self, args: &[&str]) -> Command {
-        let mut words = self.wrapper.iter().map(OsString::from).chain([self.program.clone()]);
+        let mut words =
+            self.wrapper.iter().map(OsString::from).chain([program("edge-agent").get_program().to_owned()]);
         let mut command = without_our_flags(Command::new(words.next().unwrap()));
         command.args(words).args(args).arg("--config").arg(self.config()).envs(&self.environment);
         command

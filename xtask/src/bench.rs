@@ -2,7 +2,7 @@
 
 use std::{env, fs};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
 
 use crate::cache::Cache;
@@ -59,6 +59,7 @@ impl Options {
 }
 
 pub fn run(cache: &Cache, options: &Options) -> Result<()> {
+    ensure!(!options.peers || options.parts().contains(&Part::Polling), "--peers needs the part `polling`");
     setup::for_tests(cache)?;
     setup::exclusively(cache, || system::provide(&[Need::program("ss", "iproute2")]))?;
     if options.peers {

@@ -48,16 +48,17 @@ struct Drained {
 }
 
 /// From the agent's start, or from when `link` is restored, until the backlog is stored.
-fn drain(cloud: &Cloud, agent: &Agent, backlog: Served, period: i64) -> Drained {
+fn drain(cloud: &Cloud, agent: &Agent, backlog: Served) -> Drained {
     let client = RUNTIME.block_on(cloud.connect());
-    let sql = "SELECT coalesce(sum(brought) FILTER (WHERE is_old), 0)::bigint, extract(epoch FROM min(newest) FILTER (WHERE NOT is_old))::float8
-               FROM (SELECT *, estimated AS is_old FROM gapless_store.lane) AS _";
+    // The backlog's boot never learned the time. The second column is the oldest live slot that is not there yet.
+    let sql = "SELECT coalesce(sum(brought) FILTER (WHERE estimated), 0)::bigint,
+                      extract(epoch FROM min(coalesce(newest + period * interval '1 microsecond', origin)) FILTER (WHERE NOT estimated))::float8
+               FROM gapless_store.lane";
     let progress = RUNTIME.block_on(client.prepare(sql)).unwrap();
     let (began, since, mut live_seconds) = (Instant::now(), wall_clock() as f64 / 1e6, 0.0f64);
     loop {
         let row = RUNTIME.block_on(client.query_one(&progress, &[])).unwrap();
-        // The oldest live scan that is not there yet.
-        let awaited = row.get::<_, Option<f64>>(1).unwrap_or(since).max(since) + period as f64 / 1e6;
+        let awaited = row.get::<_, Option<f64>>(1).unwrap_or(since).max(since);
         live_seconds = live_seconds.max(wall_clock() as f64 / 1e6 - awaited);
         if row.get::<_, i64>(0) as u64 >= backlog.values {
             return Drained {
@@ -79,7 +80,7 @@ fn catch_up(span: i64) -> Drained {
     let mut agent = cloud.agent("late", &plant.config("1s", ""));
     let backlog = spool(&agent, "1s", |now, _| now >= span);
     agent.start();
-    let drained = drain(&cloud, &agent, backlog, SECOND);
+    let drained = drain(&cloud, &agent, backlog);
     assert_eq!(agent.stop(), 0);
     assert_stored(&cloud.database, "true", plant.served().chain([backlog]));
     drained
@@ -91,11 +92,16 @@ pub fn catching_up(run: &mut Run) {
     let (seconds, peaks) = (hours.each_ref().map(|it| it.seconds), hours.each_ref().map(|it| it.peak));
     let table = &mut run.table;
     table
-        .add("catching up on an hour", "times real time", ratios(&[(hour / SECOND) as f64; 3], &seconds))
+        .add(
+            format!("catching up on {} minutes", hour / MINUTE),
+            "times real time",
+            ratios(&[(hour / SECOND) as f64; 3], &seconds),
+        )
         .at_least(500.0);
     table
         .add("the slowest live scan meanwhile", "s", hours.each_ref().map(|it| it.live_seconds))
         .at_most(1.0);
+    table.add("ten times the backlog: the slowest live scan", "s", [ten.live_seconds]).at_most(1.0);
     table.add("ten times the backlog: time", "times", [ten.seconds / median(&seconds)]).at_most(10.0);
     table.add("ten times the backlog: agent peak RSS", "times", [ten.peak / median(&peaks)]).at_most(10.0);
 }
@@ -108,19 +114,19 @@ pub fn a_full_spool(run: &mut Run) {
     let mut agent = cloud.agent("full", &plant.config("100ms", ""));
     agent.set("uplink.token", cloud.token(link.address()));
     let backlog = spool(&agent, "100ms", |_, bytes| bytes >= size);
-    let began = Instant::now();
+    let (began, spooled) = (Instant::now(), format!("with {} MiB spooled", size >> 20));
     agent.start();
     while plant.readings() == 0.0 && agent.process().is_running() {
         sleep(Duration::from_millis(1));
     }
-    run.table.add("start to first scan with 1 GiB spooled", "s", [began.elapsed().as_secs_f64()]);
+    run.table.add(format!("start to first scan {spooled}"), "s", [began.elapsed().as_secs_f64()]);
     sleep(run.seconds(90));
     link.restore();
-    let drained = drain(&cloud, &agent, backlog, SECOND / 10);
+    let drained = drain(&cloud, &agent, backlog);
     eventually_eq("the rest", || cloud.database.count("gapless.gaps WHERE reason = 'not yet delivered'"), 0);
     assert_eq!(agent.stop(), 0);
     let stored: i64 = cloud.database.one("SELECT sum(stored) FROM gapless_store.scan");
     assert_eq!(stored as f64, backlog.values as f64 + plant.readings());
     assert_stored(&cloud.database, "NOT time_estimated", plant.served());
-    run.table.add("agent peak RSS with 1 GiB spooled", "MB", [drained.peak]).at_most(24.0);
+    run.table.add(format!("agent peak RSS {spooled}"), "MB", [drained.peak]).at_most(24.0);
 }

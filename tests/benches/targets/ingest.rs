@@ -59,7 +59,7 @@ fn a_minute(scans: u64) -> (Vec<Delivery>, Served) {
     (frames, recording.served)
 }
 
-/// Returns the whole minutes that it has sent, and the readings that were acknowledged.
+/// Returns the readings that were acknowledged.
 async fn gateway(
     mut puppet: Puppet,
     mut link: Link,
@@ -170,16 +170,16 @@ async fn bare_copy(cloud: &Cloud, first: u32, span: Duration) -> f64 {
 
 pub fn raw(run: &mut Run) {
     for (what, scans, seconds) in [("live frames", 1, 300), ("frames of a backlog", 10, 60)] {
-        let cloud = Cloud::start();
+        let (cloud, span) = (Cloud::start(), run.seconds(seconds));
         let wal = || cloud.database.one::<f64>("SELECT (pg_current_wal_lsn() - '0/0')::float8");
-        let (before, rates) = (wal(), flood(&cloud, scans, run.seconds(seconds)));
+        let (before, rates) = (wal(), flood(&cloud, scans, span));
         let written = (wal() - before) / cloud.stored();
         let size =
             cloud.database.one::<i64>("SELECT pg_database_size(current_database())") as f64 / cloud.stored();
         let copies = [1, 3, 5]
             .map(|day| RUNTIME.block_on(bare_copy(&cloud, day, run.seconds(10).max(Duration::from_secs(3)))));
         let (table, unit) = (&mut run.table, "million readings/s");
-        table.add(format!("ingest of {what}, for {seconds} s"), unit, rates).at_least(3.0);
+        table.add(format!("ingest of {what}, for {} s", span.as_secs()), unit, rates).at_least(3.0);
         table.add("bare COPY after it", unit, copies);
         table
             .add("ingest against bare COPY", "times", rates.map(|rate| rate / median(&copies)))

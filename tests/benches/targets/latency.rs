@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use gapless_proto::time::{MILLISECOND, wall_clock};
+use gapless_proto::time::{MILLISECOND, duration, wall_clock};
 use gapless_tests::*;
 use plc_sim::Area;
 
@@ -83,13 +83,23 @@ pub fn to_the_database(run: &mut Run) {
     run.table.add("PLC to an alarm's subscriber, p99", "ms", alarms).at_most(50.0);
 }
 
+/// What the machine allows at best.
+fn share_woken(span: Duration) -> f64 {
+    let (first, slots, mut woken) = (wall_clock() / MILLISECOND, span.as_millis() as i64, 0);
+    while wall_clock() / MILLISECOND < first + slots {
+        sleep(duration(MILLISECOND - wall_clock() % MILLISECOND));
+        woken += 1;
+    }
+    100.0 * f64::from(woken) / slots as f64
+}
+
 pub fn fast_polling(run: &mut Run) {
     let (cloud, plant) = (Cloud::start(), Plant::with(1, TAGS, mix));
     let mut agent = cloud.agent("fast", &plant.config("1ms", ""));
     agent.start();
     cloud.wait_for_readings("fast");
     let (began, span) = (wall_clock() as f64 / 1e6, run.seconds(20));
-    sleep(3 * span);
+    let woken = [(); 3].map(|()| share_woken(span));
     assert_eq!(agent.stop(), 0);
     plant.assert_stored(&cloud.database, "fast");
     Ledger::of(&cloud.database, "d0").assert_balanced();
@@ -99,4 +109,5 @@ pub fn fast_polling(run: &mut Run) {
         cloud.database.one::<f64>(&sql)
     });
     run.table.add("scans made at 1 ms", "%", made).at_least(99.0);
+    run.table.add("milliseconds in which a thread that only sleeps woke, meanwhile", "%", woken);
 }

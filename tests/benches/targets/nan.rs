@@ -1,7 +1,7 @@
 //! Counting NaNs at the edge, with no raw value shipped.
 
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use edge_agent::clock::Offset;
 use edge_agent::collect::{Collector, Fate};
@@ -15,7 +15,7 @@ use gapless_proto::time::{MILLISECOND, SECOND, duration, floor, wall_clock};
 use plc_sim::{Served, Signal};
 
 use crate::Run;
-use crate::cloud::{Cloud, RUNTIME, thread_cpu_seconds};
+use crate::cloud::{Cloud, RUNTIME};
 use crate::plant::{Plant, device_table};
 use crate::table::percentile;
 
@@ -28,17 +28,23 @@ pub fn validation(run: &mut Run) {
         for percent in [5, 100] {
             let what = format!("{signals} signals, {percent} % NaN");
             let rates = [(); 3].map(|()| rate(signals / PER_DEVICE, percent, run.scaled(100_000_000)));
-            run.table.add(format!("{what}: validation"), "million readings/s", rates).at_least(20.0);
+            let unit = "million readings/s";
+            run.table.add(format!("{what}: validation"), unit, rates.map(|[alone, _]| alone)).at_least(20.0);
+            run.table.add(
+                format!("{what}: with a frame packed for each scan"),
+                unit,
+                rates.map(|[_, all]| all),
+            );
             let delays = window_delays(signals / PER_DEVICE, percent, run.scaled(100));
-            run.table
-                .add(format!("{what}: last event to window, p99"), "ms", [percentile(delays, 0.99)])
-                .at_most(250.0);
+            run.table.add(format!("{what}: last event to window"), "ms", delays.clone());
+            run.table.add(format!("{what}: the same, p99"), "ms", [percentile(delays, 0.99)]).at_most(250.0);
         }
     }
 }
 
-/// The agent's own code from a reply's bytes to packed frames, on a clock that jumps. No socket is this quick.
-fn rate(devices: usize, percent: u8, readings: u64) -> f64 {
+/// The agent's own code on a clock that jumps, since no socket is this quick. The first rate is from a reply's bytes
+/// to claims, which the scan thread does. The second includes the courier thread's packing.
+fn rate(devices: usize, percent: u8, readings: u64) -> [f64; 2] {
     let tables = (0..devices)
         .map(|number| device_table(number, "modbus-tcp://127.0.0.1:502", PER_DEVICE, "100ms", TALLIES));
     let config = Config::parse("nan", &tables.collect::<String>(), &Disk::default()).unwrap();
@@ -69,10 +75,13 @@ fn rate(devices: usize, percent: u8, readings: u64) -> f64 {
                 counted += tallies.iter().map(|tally| u64::from(tally.nan)).sum::<u64>();
             }
         }
+        let began = Instant::now();
         claims.chunks(20).for_each(|claims| drop(std::hint::black_box(pack(claims))));
+        began.elapsed()
     };
 
-    let (began, rounds) = (thread_cpu_seconds(), readings / (devices * PER_DEVICE) as u64);
+    let (began, mut packing, rounds) =
+        (Instant::now(), Duration::ZERO, readings / (devices * PER_DEVICE) as u64);
     for now in (0..rounds as i64).map(|round| round * PERIOD) {
         for ((group, decoders, work, scan), (bytes, nan)) in groups.iter_mut().zip(&mut replies) {
             collector.due(*group, now);
@@ -82,15 +91,15 @@ fn rate(devices: usize, percent: u8, readings: u64) -> f64 {
             work.settle(&mut collector, *group, (now, now), scan, Ok(()));
             nans += nan;
         }
-        harvest(&mut collector);
+        packing += harvest(&mut collector);
     }
-    let took = thread_cpu_seconds() - began;
+    let took = began.elapsed();
     groups
         .iter()
         .for_each(|(group, ..)| drop(collector.close(*group, Fate::Stopped, rounds as i64 * PERIOD)));
     harvest(&mut collector);
     assert_eq!(counted, nans);
-    readings as f64 / took / 1e6
+    [took - packing, took].map(|took| readings as f64 / took.as_secs_f64() / 1e6)
 }
 
 /// The real agent at 100 ms. For each second: from the time of its last scan until all lanes have it in the database.
