@@ -68,13 +68,13 @@ impl ValueType {
 }
 
 /// Turns the raw values of one column into `raw × scale + offset`. Small, since one is read for each reading.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Scaling {
     kind: ValueType,
     method: Method,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Method {
     Unscaled,
     /// Of the scale and of the offset.

@@ -18,6 +18,7 @@ use tokio::sync::mpsc;
 use super::admit::{self, Card, Opened, Opener};
 use super::pieces::Pieces;
 use super::{Incoming, Outgoing, Setup};
+use crate::database::Database;
 use crate::fleet;
 use crate::store::commit::{Parcel, commit};
 use crate::store::layouts::Shapes;
@@ -84,7 +85,10 @@ pub(super) async fn run(setup: Arc<Setup>, mut queue: mpsc::Receiver<Incoming>) 
             continue;
         }
         let work = async {
-            let store = Store::reuse(connection.take(), &setup.database).await?;
+            let store = match connection.take().filter(|store| !store.client().is_closed()) {
+                Some(store) => store,
+                None => connect(&setup.database).await?,
+            };
             worker.handle(&store, &mut jobs).await.map(|()| store)
         };
         // Whatever goes wrong, the connection is dropped with its transaction, and nothing more is acknowledged.
@@ -104,6 +108,14 @@ pub(super) async fn run(setup: Arc<Setup>, mut queue: mpsc::Receiver<Incoming>) 
         jobs.iter_mut().for_each(|job| job.refuse(Outcome::Later, "its database is not available"));
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
+}
+
+/// Nearly all that a worker asks is by key. For a few keys PostgreSQL would plan it anew each time, which takes longer
+/// than running it.
+async fn connect(database: &Database) -> Result<Store> {
+    let store = Store::connect(database).await?;
+    store.client().batch_execute("set plan_cache_mode = force_generic_plan").await?;
+    Ok(store)
 }
 
 /// Whether the data is at fault and not the database: a data exception, or a constraint that it breaks.

@@ -28,6 +28,10 @@ pub async fn known(
     records: &[Scans<'_>],
     horizon: Horizon,
 ) -> Result<BTreeMap<DeviceKey, Known>, Error> {
+    if !records.is_empty() {
+        // Here and in `recount`, only a plan that knows the times leaves the other chunks alone.
+        store.client().batch_execute("set local plan_cache_mode = auto").await?;
+    }
     let mut wanted: BTreeMap<DeviceKey, (Vec<Time>, Vec<&str>)> = BTreeMap::new();
     for scans in records {
         let (times, ids) = wanted.entry(scans.device()).or_default();

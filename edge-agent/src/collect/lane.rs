@@ -20,9 +20,7 @@ pub struct Lane {
     grid: Grid,
     /// Its part of the group's scan.
     columns: Range<usize>,
-    scalings: Vec<Scaling>,
-    accruals: Vec<Accrual>,
-    has_text: bool,
+    stretches: Vec<Stretch>,
     claims: Vec<Claim>,
     tallies: Vec<Tally>,
     /// The first slot that no minute has claimed, and the first of the next minute.
@@ -32,15 +30,32 @@ pub struct Lane {
     counts_moved: bool,
 }
 
+/// Neighbouring columns that are counted alike.
+struct Stretch {
+    columns: Range<usize>,
+    scaling: Scaling,
+    accrual: Accrual,
+}
+
+fn stretches(columns: &[Column]) -> Vec<Stretch> {
+    let mut stretches: Vec<Stretch> = Vec::new();
+    for (at, column) in columns.iter().enumerate() {
+        let (scaling, accrual) = (column.scaling(), column.accrual());
+        match stretches.last_mut() {
+            Some(last) if (last.scaling, last.accrual) == (scaling, accrual) => last.columns.end += 1,
+            _ => stretches.push(Stretch { columns: at..at + 1, scaling, accrual }),
+        }
+    }
+    stretches
+}
+
 impl Lane {
     pub fn new(id: LaneId, grid: Grid, first_column: usize, columns: &[Column]) -> Self {
         let mut lane = Self {
             id,
             grid,
             columns: first_column..first_column + columns.len(),
-            scalings: columns.iter().map(Column::scaling).collect(),
-            accruals: columns.iter().map(Column::accrual).collect(),
-            has_text: columns.iter().any(|column| column.kind == ValueType::Text),
+            stretches: stretches(columns),
             claims: Vec::new(),
             tallies: vec![Tally::default(); columns.len()],
             minute: 0..0,
@@ -58,27 +73,32 @@ impl Lane {
 
     /// Counts a scan. This comes before thinning, so tallies are exact whatever is shipped.
     pub fn tally(&mut self, scan: &Scan) {
-        let width = self.tallies.len();
-        let (states, raw) =
-            (&scan.states[self.columns.start..][..width], &scan.raw[self.columns.start..][..width]);
-        let (tallies, scalings, accruals) =
-            (&mut self.tallies[..], &self.scalings[..width], &self.accruals[..width]);
-        for column in 0..width {
-            let Some(quality) = states[column].quality() else { continue };
-            let value = if quality == Quality::GOOD { scalings[column].value(raw[column]) } else { f64::NAN };
-            tallies[column].add(quality, value, accruals[column]);
-            let counts = match quality {
-                Quality::NAN => &mut self.counts.nan,
-                Quality::INVALID => &mut self.counts.invalid,
-                _ => continue,
-            };
-            if counts.len() <= column {
-                counts.resize(column + 1, Count::default());
+        let (states, raw) = (&scan.states[self.columns.clone()], &scan.raw[self.columns.clone()]);
+        for Stretch { columns, scaling, accrual } in &self.stretches {
+            let cells = self.tallies[columns.clone()]
+                .iter_mut()
+                .zip(&states[columns.clone()])
+                .zip(&raw[columns.clone()]);
+            for (column, ((tally, state), raw)) in (columns.start..).zip(cells) {
+                let Some(quality) = state.quality() else { continue };
+                tally.add(
+                    quality,
+                    if quality == Quality::GOOD { scaling.value(*raw) } else { f64::NAN },
+                    *accrual,
+                );
+                let counts = match quality {
+                    Quality::NAN => &mut self.counts.nan,
+                    Quality::INVALID => &mut self.counts.invalid,
+                    _ => continue,
+                };
+                if counts.len() <= column {
+                    counts.resize(column + 1, Count::default());
+                }
+                let count = &mut counts[column];
+                count.total += 1;
+                count.new += 1;
+                self.counts_moved = true;
             }
-            let count = &mut counts[column];
-            count.total += 1;
-            count.new += 1;
-            self.counts_moved = true;
         }
     }
 
@@ -107,14 +127,14 @@ impl Lane {
                 *kept = *raw;
             }
         }
-        if self.has_text {
-            for (column, text) in scan.texts[self.columns.clone()].iter().enumerate() {
-                if self.scalings[column].kind() == ValueType::Text && states[column].is_stored() {
-                    batch.raw[first_cell + column] = 0;
-                    batch.texts.push(((first_cell + column) as u32, clip(text, MAX_TEXT)));
-                    weight += text.len();
-                }
-            }
+        let texts = self.stretches.iter().filter(|stretch| stretch.scaling.kind() == ValueType::Text);
+        for column in
+            texts.flat_map(|stretch| stretch.columns.clone()).filter(|column| states[*column].is_stored())
+        {
+            let text = &scan.texts[self.columns.start + column];
+            batch.raw[first_cell + column] = 0;
+            batch.texts.push(((first_cell + column) as u32, clip(text, MAX_TEXT)));
+            weight += text.len();
         }
         for (fault, columns) in &scan.faults {
             let own = columns.iter().filter(|column| self.columns.contains(column));

@@ -21,7 +21,7 @@ pub struct Cloud {
 impl Cloud {
     pub fn start() -> Self {
         let mut postgres = Postgres::timescale();
-        postgres.configure("fsync = on\nshared_buffers = 2GB\nmax_wal_size = 16GB");
+        postgres.configure("fsync = on\nshared_buffers = 2GB\nmin_wal_size = 1GB\nmax_wal_size = 16GB");
         postgres.restart();
         // A certificate that `mosquitto_sub` can check too.
         let (authority, folder) = (Authority::generate(), scratch("certificate"));
@@ -34,6 +34,15 @@ impl Cloud {
         let ingester =
             Ingester::on(database.url()).args(&["--tls-cert", &certificate, "--tls-key", &key]).started();
         Self { ingester, database, postgres, authority }
+    }
+
+    /// Gives it WAL files to reuse, as a server has after its first checkpoints. Making one stops all commits for 40 ms.
+    pub fn run_in(self) -> Self {
+        for _ in 0..40 {
+            self.database.execute("SELECT pg_logical_emit_message(false, 'filler', ''), pg_switch_wal()");
+        }
+        self.database.execute("CHECKPOINT");
+        self
     }
 
     /// For any number of gateways.
@@ -87,8 +96,13 @@ pub fn thread_cpu_seconds() -> f64 {
     time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
 }
 
+/// A line of its `status`.
+pub fn megabytes(process: &Process, name: &str) -> f64 {
+    process.figure("status", name) as f64 * 1024.0 / 1e6
+}
+
 pub fn peak_megabytes(process: &Process) -> f64 {
-    process.figure("status", "VmHWM") as f64 * 1024.0 / 1e6
+    megabytes(process, "VmHWM")
 }
 
 /// What `client` has sent to `server` and got from it, with the headers of IPv4 and TCP.

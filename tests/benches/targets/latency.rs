@@ -15,7 +15,7 @@ use crate::table::percentile;
 const ALARM: &str = "[[alarm]]\nname = 'valve damaged'\ndevice = 'cell-*'\nwhen = 'valves > 1'\n";
 
 pub fn to_the_database(run: &mut Run) {
-    let (cloud, plcs) = (Cloud::start(), plc_sim::examples::plant::start().unwrap());
+    let (cloud, plcs) = (Cloud::start().run_in(), plc_sim::examples::plant::start().unwrap());
     let table = |plc: &plc_sim::examples::plant::Controller| {
         let table = plc.server.plant_config(&plc.name, "10ms");
         let valves = if plc.name == "boiler" { "" } else { "{ name = 'valves', address = 'IB1' }," };

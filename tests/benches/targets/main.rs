@@ -43,6 +43,7 @@ fn main() {
     let mut run = Run { options, table: Table::default() };
     for part in run.options.parts() {
         eprintln!("Measuring: {part:?}");
+        let before = stolen_and_all();
         match part {
             Part::Size => size(&mut run),
             Part::Polling => polling::cost(&mut run),
@@ -55,8 +56,21 @@ fn main() {
             Part::Growth => polling::growth(&mut run),
             Part::Fleet => fleet::growth(&mut run),
         }
+        let after = stolen_and_all();
+        if part != Part::Size {
+            let share = 100.0 * (after.0 - before.0) / (after.1 - before.1);
+            run.table.add(format!("{part:?}: the cores' time that the host took"), "%", [share]);
+        }
     }
     println!("\n{}", run.table);
+}
+
+/// The time for which a virtual machine's cores were kept waiting, and all their time.
+fn stolen_and_all() -> (f64, f64) {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let ticks: Vec<f64> =
+        stat.split_whitespace().skip(1).take(8).map(|ticks| ticks.parse().unwrap()).collect();
+    (ticks[7], ticks.iter().sum())
 }
 
 fn size(run: &mut Run) {

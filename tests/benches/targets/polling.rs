@@ -11,7 +11,7 @@ use gapless_proto::time::{duration, micros, wall_clock};
 use gapless_tests::*;
 
 use crate::Run;
-use crate::cloud::{Cloud, bytes_to, cpu_seconds, peak_megabytes, thread_cpu_seconds};
+use crate::cloud::{Cloud, bytes_to, cpu_seconds, megabytes, peak_megabytes, thread_cpu_seconds};
 use crate::peers;
 use crate::plant::{DEVICES, Plant, TAGS, mix};
 use crate::table::ratios;
@@ -136,7 +136,7 @@ pub fn cost(run: &mut Run) {
             &|| thrifty.bytes(&cloud),
         ],
     );
-    let own_memory = fast.agent.process().figure("status", "RssAnon") as f64 * 1024.0 / 1e6;
+    let [own_memory, files] = ["RssAnon", "RssFile"].map(|name| megabytes(fast.agent.process(), name));
     let peaks = [fast, slow, thrifty].map(|poller| poller.finish(&cloud));
 
     let (table, unit) = (&mut run.table, PER_MILLION);
@@ -149,6 +149,7 @@ pub fn cost(run: &mut Run) {
     table.add("a bare loop's at 1 s", unit, cpu_bare_slow);
     table.add("agent peak RSS at 100 ms", "MB", [peaks[0]]).at_most(8.0);
     table.add("its heap and stacks at the end", "MB", [own_memory]);
+    table.add("the pages of its program and libraries", "MB", [files]);
     table.add("agent peak RSS at 1 s", "MB", [peaks[1]]).at_most(8.0);
     table.add("on the wire", "bytes a reading", bytes).at_most(4.0);
     table.add("on the wire with `batch = \"10s\"`", "bytes a reading", bytes_thrifty).at_most(1.5);
