@@ -28,7 +28,8 @@ const LEASE: Duration = Duration::from_secs(15);
 
 /// Returns its id. It gets the alarms from now on. Call it in a transaction.
 pub async fn add(store: &Store, actor: &str, tenant: &str, url: &str, cas: &[&[u8]]) -> Result<i32> {
-    let help = "write it as https://HOST/PATH, in at most 2048 bytes";
+    let help =
+        "write it as https://HOST/PATH, in at most 2048 bytes, with an international name in its xn-- form";
     let url =
         Url::parse(url).map_err(|error| wrong(format!("the webhook's URL is not valid: {error}"), help))?;
     if !matches!(url.scheme(), "http" | "https") {

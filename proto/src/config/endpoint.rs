@@ -190,7 +190,7 @@ impl FromStr for DeviceUrl {
 
 fn server(url: &Url, default_port: u16) -> Result<HostPort, Wrong> {
     let help = "write the host and port, then the options after a ?";
-    let host = super::uplink::host(url).ok_or_else(|| wrong("the URL has no host", help))?;
+    let host = super::uplink::host(url, help)?;
     if !matches!(url.path(), "" | "/") {
         return Err(wrong(format!("the URL has a path, {}", quoted(url.path())), help));
     }

@@ -154,7 +154,7 @@ impl FromStr for UplinkUrl {
     fn from_str(text: &str) -> Result<Self, Wrong> {
         let example = "write it as mqtts://ingest.example.com:8883";
         let url = Url::parse(text.trim()).map_err(|error| wrong(format!("not a URL: {error}"), example))?;
-        let host = host(&url).ok_or_else(|| wrong("the URL has no host", example))?;
+        let host = host(&url, example)?;
         let (transport, tls, port) = match url.scheme() {
             "mqtt" => (Transport::Mqtt, false, 1883),
             "mqtts" => (Transport::Mqtt, true, 8883),
@@ -184,10 +184,15 @@ impl FromStr for UplinkUrl {
     }
 }
 
-pub(super) fn host(url: &Url) -> Option<String> {
-    match url.host()? {
-        Host::Ipv6(address) => Some(address.to_string()),
-        other => Some(other.to_string().to_ascii_lowercase()).filter(|host| !host.is_empty()),
+pub(super) fn host(url: &Url, help: &str) -> Result<String, Wrong> {
+    match url.host() {
+        None | Some(Host::Domain("")) => Err(wrong("the URL has no host", help)),
+        // `url` has escaped what is not ASCII, and no resolver would know that name.
+        Some(Host::Domain(name)) if name.contains('%') => {
+            Err(wrong("the host's name is not plain ASCII", "write an international name in its xn-- form"))
+        }
+        Some(Host::Ipv6(address)) => Ok(address.to_string()),
+        Some(other) => Ok(other.to_string().to_ascii_lowercase()),
     }
 }
 

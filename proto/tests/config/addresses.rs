@@ -80,6 +80,7 @@ fn what_could_be_misread_is_refused() {
         (S7, "'DB65536.DBB0'", "not an S7 address"),
         (S7, "'holding:1'", "not an S7 address"),
         ("s7://192.0.2.010", "'M1.0'", "leading zeros"),
+        ("s7://prüfstand.example", "'M1.0'", "xn-- form"),
         ("s7://192.0.2.6?slott=1", "'M1.0'", "did you mean `slot`?"),
         ("s7://192.0.2.6?remote_tsap=0200", "'M1.0'", "write 02.00"),
         ("modbus-rtu:///dev/ttyS0?unit_id=0", "'coil:1'", "1 to 255"),

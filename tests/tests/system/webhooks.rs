@@ -54,5 +54,7 @@ fn retries_survive_a_restart_keep_their_order_and_delay_no_other_webhook() {
     assert_eq!(audit.len(), 5);
     let refused = ["ftp://127.0.0.1/s3cret", "s3cret"].map(|url| ingester.command(&["webhook", "add", url]));
     assert!(refused.iter().all(|refusal| refusal.code == 2 && !refusal.stderr.contains("s3cret")));
+    let international = ingester.command(&["webhook", "add", "https://prüfstand.invalid/"]);
+    assert!(international.code == 2 && international.stderr.contains("xn-- form"));
     assert!(![list, log, audit.concat()].concat().contains("s3cret"));
 }
