@@ -61,14 +61,20 @@ impl Target {
             .env("ZIG_GLOBAL_CACHE_DIR", cache.path("zig"))
             .env("CARGO_ZIGBUILD_CACHE_DIR", cache.path("zig"));
         let mut path = vec![zig];
+        let mut flags = Vec::new();
+        if self == Self::AARCH64_STATIC {
+            // Each saves about 0.1 MB. A function that a panic can pass through keeps its table.
+            flags.extend(["-Cforce-unwind-tables=no", "-Cllvm-args=-enable-machine-outliner=always"]);
+        }
         if let Library::FromSource(rust) = library {
             cargo.arg("-Zbuild-std").env("RUSTC_BOOTSTRAP", "1");
-            cargo.envs(self.glibc.is_none().then_some(("RUSTFLAGS", "-C link-self-contained=no")));
+            flags.extend(self.glibc.is_none().then_some("-Clink-self-contained=no"));
             cargo.env("CARGO", rust.join("cargo")).env("RUSTC", rust.join("rustc"));
             // Cargo has put the libraries of the toolchain that runs us there.
             cargo.env_remove("LD_LIBRARY_PATH");
             path.push(rust);
         }
+        cargo.envs((!flags.is_empty()).then(|| ("RUSTFLAGS", flags.join(" "))));
         path.extend(env::split_paths(&env::var_os("PATH").unwrap_or_default()));
         cargo.env("PATH", env::join_paths(path)?);
         Ok(cargo)
@@ -80,7 +86,12 @@ impl Target {
         build.args(["--package", program]).args(release.then_some("--release"));
         // Most of zstd's code is for levels that we never use.
         let unused = ["DFAST", "GREEDY", "LAZY", "LAZY2", "BTLAZY2", "BTOPT", "BTULTRA"];
-        let flags = unused.map(|strategy| format!("-DZSTD_EXCLUDE_{strategy}_BLOCK_COMPRESSOR")).join(" ");
+        let mut flags =
+            unused.map(|strategy| format!("-DZSTD_EXCLUDE_{strategy}_BLOCK_COMPRESSOR")).join(" ");
+        if program == "edge-agent" {
+            // It unpacks only its spool, so one of each two decoders will do. Either reads any frame.
+            flags += " -DHUF_FORCE_DECOMPRESS_X1 -DZSTD_FORCE_DECOMPRESS_SEQUENCES_SHORT";
+        }
         build.envs(release.then_some(("CFLAGS", flags)));
         build.args((features == Features::None).then_some("--no-default-features")).run()?;
         let path = self.output(release)?.join(program);
