@@ -296,7 +296,7 @@ mod tests {
     }
 
     #[test]
-    #[ignore = "takes a minute with --release"]
+    #[ignore = "takes two minutes with --release"]
     fn every_f32_of_the_quick_path_is_widened_as_by_printing() {
         for x in (1e-3f32.to_bits()..=16_777_216f32.to_bits()).map(f32::from_bits) {
             assert_eq!(widen(x), widen_by_printing(x), "{x}");
