@@ -33,7 +33,6 @@ pub fn in_workspace(mut command: Command) -> Command {
 /// One of the profiles in `Cargo.toml`.
 #[derive(Clone, Copy)]
 pub enum Profile {
-    Dev,
     Test,
     Release,
 }
@@ -44,7 +43,6 @@ pub fn programs(profile: Profile) -> Result<PathBuf> {
         return Ok(std::path::absolute(folder)?);
     }
     let (name, folder) = match profile {
-        Profile::Dev => ("dev", "debug"),
         Profile::Test => ("test", "debug"),
         Profile::Release => ("release", "release"),
     };

@@ -1,5 +1,6 @@
 //! `cargo xtask demo`: PLCs, an agent, an ingester and TimescaleDB, all gone again when it ends.
 
+mod build;
 mod config;
 mod examples;
 mod report;
@@ -46,9 +47,8 @@ pub struct Options {
 pub fn run(cache: &Cache, options: &Options) -> Result<()> {
     let file = options.config.clone().unwrap_or_else(|| cargo::workspace().join("examples/plant.toml"));
     let devices = Devices::load(&file)?;
-    setup::for_demo(cache)?;
     let demo = Demo {
-        programs: cargo::programs(cargo::Profile::Dev)?,
+        programs: build::with_set_up(cache)?,
         postgresql: setup::timescale::find(cache).context("TimescaleDB is missing")?,
         // Debian 13 keeps /tmp in memory, and a data_dir there raises an alarm.
         folder: tempfile::Builder::new()

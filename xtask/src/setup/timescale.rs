@@ -92,6 +92,8 @@ fn build(cache: &Cache, prefix: &Path) -> Result<()> {
     let mut configure = Command::new("cmake");
     configure.arg("-S").arg(&source).arg("-B").arg(&build);
     configure.args(["-DCMAKE_BUILD_TYPE=Release", "-DAPACHE_ONLY=1", "-DWARNINGS_AS_ERRORS=OFF"]);
+    // Hardly any of the database's time is spent in the extension, and -O3 takes far longer to compile.
+    configure.arg("-DCMAKE_C_FLAGS_RELEASE=-O1 -DNDEBUG");
     configure.args([
         "-DUSE_TELEMETRY=OFF",
         "-DSEND_TELEMETRY_DEFAULT=OFF",

@@ -1,0 +1,32 @@
+//! Builds the demo's programs while its database is installed. On a first run, each takes minutes.
+
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::{env, io};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::cache::Cache;
+use crate::cargo::{Profile, cargo, programs, target_dir};
+use crate::setup;
+
+/// Returns the folder of the programs.
+pub(super) fn with_set_up(cache: &Cache) -> Result<PathBuf> {
+    if env::var_os("GAPLESS_PROGRAMS").is_some() {
+        return setup::for_demo(cache).and_then(|()| programs(Profile::Test));
+    }
+    let mut build = cargo();
+    build.args(["build", "--package=cloud-ingest", "--package=edge-agent", "--package=plc-sim"]);
+    // What would speed up the next build slows down this one, and most people make only one.
+    build.env("CARGO_INCREMENTAL", "0");
+    // Its messages wait in the pipe, so that they do not run over a question of apt or sudo.
+    let mut build =
+        build.stdin(Stdio::null()).stderr(Stdio::piped()).spawn().context("cannot start cargo")?;
+    if let Err(error) = setup::for_demo(cache) {
+        build.kill().and_then(|()| build.wait())?;
+        return Err(error);
+    }
+    build.stderr.take().map(|mut messages| io::copy(&mut messages, &mut io::stderr())).transpose()?;
+    ensure!(build.wait()?.success(), "cannot build the programs");
+    Ok(target_dir()?.join("debug"))
+}
