@@ -31,7 +31,7 @@ pub const POLLED: &[&Key] = &[
         "timeout",
         described("1ms to 1min"),
         "1s",
-        "for connecting, and for each reply. BACnet/IP and IEC 104 have longer defaults",
+        "for connecting, and for each reply. A protocol's page may give a longer default",
     ),
     &key("report", REPORTS, "all", "the default for its tags"),
     &key("heartbeat", PERIOD, "1m", "the default for its tags"),

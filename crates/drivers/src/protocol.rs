@@ -3,6 +3,7 @@
 use crate::tag_list::ListFormat;
 use std::any::Any;
 use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -143,6 +144,11 @@ pub trait Settings: DynEq + fmt::Debug + fmt::Display + Send + Sync {
     /// Fills in the placeholders of a name or a label, where one table stands for several devices.
     fn fill(&self, text: &str) -> String {
         text.into()
+    }
+
+    /// For `doctor`: the serial port that the device is on.
+    fn serial_port(&self) -> Option<&Path> {
+        None
     }
 
     /// Something of the gateway's that the device takes up, such as a port.

@@ -8,7 +8,6 @@ use std::process::ExitCode;
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use gapless_drivers::modbus::config::{Link, Modbus};
 use gapless_model::output::{bytes, span};
 use rustix::fs::{Access, access, statvfs};
 
@@ -58,12 +57,9 @@ pub(crate) async fn run(file: ConfigFile) -> Result<ExitCode> {
         Ok(combined) => combined.unwrap_or(local),
         Err(error) => show(("fleet", Err(error))).map(|()| local)?,
     };
-    let ports = BTreeSet::from_iter(config.devices.iter().filter_map(|device| {
-        match &device.endpoint.get::<Modbus>()?.link {
-            Link::Serial(port) => Some(&port.path),
-            _ => None,
-        }
-    }));
+    let ports = BTreeSet::from_iter(
+        config.devices.iter().filter_map(|device| device.endpoint.settings.serial_port()),
+    );
     ports.into_iter().try_for_each(|port| show(("serial", check_serial(port))))?;
     if rustix::process::geteuid().is_root() {
         eprintln!("note: root may use every file, so the permissions of the agent's own user were not tried");

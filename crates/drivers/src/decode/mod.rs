@@ -154,7 +154,7 @@ impl LiveScale {
         }
         let value = Scaling::new(self.register.data_type.travels_as(), 1.0, 0.0).value(raw);
         let factor = match self.means {
-            // SunSpec uses this value for "not implemented".
+            // Inverters send this value for "not implemented".
             Factor::PowerOfTen if value == -32768.0 => Err(Quality::NAN),
             Factor::PowerOfTen if value.abs() > MAX_EXPONENT || value.fract() != 0.0 => Err(Quality::INVALID),
             Factor::PowerOfTen if value < 0.0 => Ok(1.0 / 10f64.powi(-value as i32)),

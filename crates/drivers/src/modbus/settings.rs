@@ -74,6 +74,10 @@ impl Settings for Modbus {
         count(requests.len(), "request") + &lines.collect::<String>()
     }
 
+    fn serial_port(&self) -> Option<&Path> {
+        if let Link::Serial(port) = &self.link { Some(&port.path) } else { None }
+    }
+
     fn address(&self, text: &str) -> Result<Written, Diagnostic> {
         self.notation.parse(text)
     }

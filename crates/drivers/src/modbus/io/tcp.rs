@@ -47,7 +47,12 @@ pub(crate) async fn ask(
             bits.len() / 8
         }
         Ok(Ok(Response::ReadInputRegisters(words) | Response::ReadHoldingRegisters(words))) => {
-            data.extend(words.iter().flat_map(|word| word.to_be_bytes()));
+            data.resize(2 * words.len(), 0);
+            data.as_chunks_mut()
+                .0
+                .iter_mut()
+                .zip(words)
+                .for_each(|(bytes, word)| *bytes = word.to_be_bytes());
             data.len()
         }
         Ok(Err(code)) => {
