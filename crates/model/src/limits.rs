@@ -60,7 +60,9 @@ pub fn clip(text: &str, limit: usize) -> String {
 
 /// Whether `name` is allowed as the name of a tenant, gateway, device, tag or label.
 pub fn is_name(name: &str) -> bool {
-    (1..=MAX_NAME).contains(&name.len()) && !name.chars().any(char::is_control)
+    // Each field of each record is checked, and bytes are quicker to look at than characters.
+    let is_printable = || name.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+    (1..=MAX_NAME).contains(&name.len()) && (is_printable() || !name.chars().any(char::is_control))
 }
 
 /// Bytes in a pushed or replayed record, which must fit a frame to go to quarantine whole.

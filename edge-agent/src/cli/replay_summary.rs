@@ -1,8 +1,9 @@
 //! What `replay` says at its end, and whether that counts as done.
 
-use std::collections::BTreeMap;
 use std::io::{self, Write};
 
+use compact_str::CompactString;
+use foldhash::HashMap;
 use gapless_delivery::delivery::LeftOut;
 use gapless_drivers::records::Record;
 use gapless_model::limits::MAX_FIELDS;
@@ -11,7 +12,7 @@ use gapless_model::time::Timestamp;
 
 #[derive(Default)]
 struct Tag {
-    unit: String,
+    unit: CompactString,
     values: u64,
     nans: u64,
     texts: u64,
@@ -27,7 +28,7 @@ pub(crate) struct Summary {
     pub quarantined: u64,
     records: u64,
     span: Option<(Timestamp, Timestamp)>,
-    tags: BTreeMap<String, Tag>,
+    tags: HashMap<CompactString, Tag>,
 }
 
 impl Summary {
@@ -62,7 +63,7 @@ impl Summary {
             [(has_units, "unit"), (has_doubts, "uncertain")].map(|(has, name)| if has { name } else { "" });
         let mut table =
             vec![["tag", "values", "NaN", "text", "min", "mean", "max", unit, uncertain].map(String::from)];
-        for (name, tag) in &self.tags {
+        for (name, tag) in std::collections::BTreeMap::from_iter(&self.tags) {
             let mean = tag.sum / (tag.values - tag.nans - tag.texts) as f64;
             let mean = format!("{mean:.5e}").parse().unwrap_or(mean);
             let [min, mean, max] =
@@ -70,7 +71,17 @@ impl Summary {
             let [texts, uncertain] = [tag.texts, tag.uncertain]
                 .map(|cells| if cells > 0 { cells.to_string() } else { String::new() });
             let [values, nans] = [tag.values, tag.nans].map(|cells| cells.to_string());
-            table.push([name.clone(), values, nans, texts, min, mean, max, tag.unit.clone(), uncertain]);
+            table.push([
+                name.to_string(),
+                values,
+                nans,
+                texts,
+                min,
+                mean,
+                max,
+                tag.unit.to_string(),
+                uncertain,
+            ]);
         }
         table
     }

@@ -132,6 +132,17 @@ impl Device {
         if is_there { Some(usual) } else { self.columns.get(name).copied() }
     }
 
+    /// Whether these are the usual cells, in their usual order, from which there is nothing to [learn](Self::learn).
+    pub(crate) fn knows(&self, cells: &[Cell]) -> bool {
+        let is_known = |(tag, cell): (&Tag, &Cell)| {
+            (tag.seen, tag.is_in_use) == (Seen::Number, true)
+                && tag.field.name == cell.name
+                && (cell.unit.is_empty() || tag.field.unit == cell.unit)
+        };
+        let tags = &self.tags[self.derived..];
+        cells.len() <= tags.len() && tags.iter().zip(cells).all(is_known)
+    }
+
     /// How many of the cells have no column yet.
     pub(crate) fn lacks(&self, cells: &[Cell]) -> usize {
         cells.iter().enumerate().filter(|(place, cell)| self.column(*place, &cell.name).is_none()).count()
@@ -167,7 +178,7 @@ impl Device {
             let tag = &mut self.tags[column];
             tag.is_in_use = true;
             if tag.takes_unit && !unit.is_empty() && *unit != tag.field.unit {
-                tag.field.unit.clone_from(unit);
+                tag.field.unit = unit.to_string();
                 self.spec.columns[column] = tag.field.column();
                 has_changed = true;
             }

@@ -2,9 +2,10 @@
 //!
 //! The collector is locked only to take a finished record, since polled devices wait for the same lock.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
 
+use foldhash::HashMap;
 use gapless_delivery::clock::Offset;
 use gapless_delivery::collect::{Arrival, Collector, RecordTime};
 use gapless_drivers::RecordSource;
@@ -40,7 +41,7 @@ impl RecordMapper {
             source,
             progress: Arc::default(),
             catalog,
-            devices: HashMap::new(),
+            devices: HashMap::default(),
             last_arrival: Uptime::ZERO,
             has_rested: false,
         }
@@ -102,8 +103,10 @@ impl RecordMapper {
     ) {
         let offset = lock(collector).offset();
         for record in messages.into_iter().flat_map(|message| message.records.iter().flatten()) {
-            // `admit` meets the same fault, and reports it.
-            let _ = self.check(record, uptime, offset).and_then(|()| self.learn(collector, record));
+            if !self.knows(record) {
+                // `admit` meets the same fault, and reports it.
+                let _ = self.check(record, uptime, offset).and_then(|()| self.learn(collector, record));
+            }
         }
     }
 
@@ -158,8 +161,12 @@ impl RecordMapper {
             };
             return Err(format!("its time is {} {side} now, {cause}", span(far)).into());
         }
-        let mut names =
-            record.device.iter().chain(&record.id).chain(record.cells.iter().map(|cell| &cell.name));
+        let mut names = record
+            .device
+            .iter()
+            .chain(&record.id)
+            .map(String::as_str)
+            .chain(record.cells.iter().map(|cell| cell.name.as_str()));
         if let Some(name) = names.find(|name| !is_name(name)) {
             return Err(format!(
                 "the name or id {:?} is empty, has control characters, or has more than {MAX_NAME} bytes",
@@ -167,11 +174,16 @@ impl RecordMapper {
             )
             .into());
         }
-        let is_unfit = |text: &str| text.len() > MAX_TEXT || text.contains('\0');
+        let is_unfit = |text: &str| text.len() > MAX_TEXT || text.bytes().any(|byte| byte == 0);
         if let Some(cell) = record.cells.iter().find(|cell| is_unfit(cell.datum.text())) {
             return Err(format!("`{}` has a NUL, or more than {MAX_TEXT} bytes", cell.name).into());
         }
         if record.cells.is_empty() { Err("it has no values".into()) } else { Ok(()) }
+    }
+
+    fn knows(&self, record: &Record) -> bool {
+        let device = self.devices.get(record.device.as_deref().unwrap_or(&self.source.name));
+        device.is_some_and(|device| device.knows(&record.cells))
     }
 
     /// Makes sure that the record's device has a column for each of its cells, or says which limit forbids that.
@@ -220,7 +232,9 @@ impl RecordMapper {
     ) -> Result<(), Rejection> {
         let offset = lock(collector).offset();
         self.check(record, uptime, offset)?;
-        self.learn(collector, record)?;
+        if !self.knows(record) {
+            self.learn(collector, record)?;
+        }
         let unchecked_skew = self.skew_limit(record).filter(|_| !offset.known && record.time.own().is_some());
         let name = record.device.as_deref().unwrap_or(&self.source.name);
         let Some(device) = self.devices.get_mut(name) else { return Ok(()) };

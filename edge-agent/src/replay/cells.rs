@@ -1,7 +1,7 @@
 //! Reads a cell by what the other cells of its tag, and of its file, have shown.
 
-use std::collections::HashMap;
-
+use compact_str::CompactString;
+use foldhash::HashMap;
 use gapless_model::limits::clip;
 
 use super::numbers::{self, Mark, Written};
@@ -32,13 +32,13 @@ pub(crate) struct Cells<'a> {
     settings: &'a Settings,
     /// Of a CSV. `None` for JSON.
     separator: Option<char>,
-    tags: HashMap<String, Tag>,
+    tags: HashMap<CompactString, Tag>,
     all: numbers::Evidence,
 }
 
 impl<'a> Cells<'a> {
     pub(crate) fn new(settings: &'a Settings, separator: Option<char>) -> Self {
-        Self { settings, separator, tags: HashMap::new(), all: Default::default() }
+        Self { settings, separator, tags: HashMap::default(), all: Default::default() }
     }
 
     pub(crate) fn tags(&self) -> usize {
@@ -49,16 +49,26 @@ impl<'a> Cells<'a> {
         self.settings.nan.iter().any(|code| code.eq_ignore_ascii_case(cell))
     }
 
+    fn is_text(&self, field: &Field) -> bool {
+        self.settings.texts.iter().any(|name| *name == field.name)
+    }
+
     /// In the first pass, notes what the cell shows about its tag.
-    pub(crate) fn survey(&mut self, field: Field) {
-        let cell = field.text.trim();
-        if numbers::is_blank(cell) || self.is_code(cell) || self.settings.texts.contains(&field.name) {
+    pub(crate) fn survey(&mut self, field: &Field) {
+        let plain = numbers::plain_mark(&field.text);
+        let cell = if plain.is_some() { &field.text } else { field.text.trim() };
+        if numbers::is_blank(cell) || self.is_code(cell) || self.is_text(field) {
             return;
         }
-        let (written, tag) = (numbers::read(cell), self.tags.entry(field.name).or_default());
+        // The digits are no evidence, so they need not be copied.
+        let written = plain.map_or_else(|| numbers::read(cell), |mark| Written::Number(String::new(), mark));
+        let tag = match self.tags.get_mut(field.name.as_str()) {
+            Some(tag) => tag,
+            None => self.tags.entry(field.name.clone()).or_default(),
+        };
         self.all.add(&written);
         tag.numbers.add(&written);
-        if let Some((number, unit)) = (written == Written::Text).then(|| units::split(cell)).flatten() {
+        if let Some((number, unit)) = matches!(written, Written::Text).then(|| units::split(cell)).flatten() {
             tag.units.add(unit);
             tag.numbers.add_mark(&numbers::read(number));
         }
@@ -66,8 +76,13 @@ impl<'a> Cells<'a> {
 
     /// For the second pass: writes a number plainly, takes its unit apart, and empties what stands for no value.
     pub(crate) fn read(&self, field: &mut Field) -> Result<(), Unread> {
+        if self.settings.nan.is_empty() && !self.is_text(field) && numbers::plain_mark(&field.text).is_some()
+        {
+            field.is_number = true;
+            return Ok(());
+        }
         let (unknown, column_unit) = (Tag::default(), std::mem::take(&mut field.unit));
-        if self.settings.texts.contains(&field.name) {
+        if self.is_text(field) {
             return Ok(());
         }
         let (text, tag) = (field.text.trim(), self.tags.get(&field.name).unwrap_or(&unknown));
@@ -102,7 +117,7 @@ impl<'a> Cells<'a> {
         if self.settings.nan.iter().any(is_code) {
             field.text.clear();
         } else {
-            (field.unit, field.text, field.is_number) = (unit.into(), number, true);
+            (field.unit, field.text, field.is_number) = (unit.into(), number.into(), true);
         }
         Ok(())
     }

@@ -73,7 +73,7 @@ pub(crate) fn in_sample(sample: &[Line], named: Option<&str>, is_stated: bool) -
     })?;
     let mut sample = sample.to_vec();
     for cell in sample[start..].iter_mut().filter_map(|row| row.cells.as_mut()?.get_mut(column)) {
-        *cell = date(cell).unwrap_or(std::mem::take(cell));
+        *cell = date(cell).map_or(std::mem::take(cell), Into::into);
     }
     Some(sample)
 }

@@ -4,6 +4,7 @@
 use std::collections::VecDeque;
 use std::io;
 
+use compact_str::CompactString;
 use csv_core::ReadFieldResult;
 use gapless_config::table::clean;
 use gapless_model::limits::MAX_RECORD;
@@ -18,39 +19,65 @@ pub(crate) struct Line {
     pub number: u64,
     pub text: String,
     /// `None` if a quote is not closed.
-    pub cells: Option<Vec<String>>,
+    pub cells: Option<Vec<CompactString>>,
 }
 
 impl Line {
     pub(crate) fn cell(&self, column: usize) -> &str {
-        self.cells.as_ref().and_then(|cells| cells.get(column)).map_or("", String::as_str)
+        self.cells.as_ref().and_then(|cells| cells.get(column)).map_or("", CompactString::as_str)
     }
 
     pub(crate) fn filled(&self) -> impl Iterator<Item = (usize, &str)> {
-        self.cells.iter().flatten().map(String::as_str).enumerate().filter(|(_, cell)| !cell.is_empty())
+        self.cells
+            .iter()
+            .flatten()
+            .map(CompactString::as_str)
+            .enumerate()
+            .filter(|(_, cell)| !cell.is_empty())
     }
 }
 
+/// A file that was saved again with another separator has a run of those at the end of each line.
+const OTHER_SEPARATORS: [char; 2] = [',', ';'];
+
+fn cell(text: &str) -> CompactString {
+    // This is the usual cell, and the quick way to see that it needs no cleaning.
+    let is_bare = |end: Option<&u8>| end.is_none_or(|byte| byte.is_ascii_graphic() && *byte != b'"');
+    if is_bare(text.as_bytes().first()) && is_bare(text.as_bytes().last()) { text } else { clean(text) }
+        .into()
+}
+
+/// For a line without quotes.
+fn split_plainly(text: &str, separator: u8) -> Vec<CompactString> {
+    let (mut cells, mut start) =
+        (Vec::with_capacity(text.bytes().filter(|byte| *byte == separator).count() + 1), 0);
+    for (end, _) in text.bytes().enumerate().filter(|(_, byte)| *byte == separator) {
+        cells.push(cell(&text[start..end]));
+        start = end + 1;
+    }
+    cells.push(cell(text[start..].trim_end_matches(OTHER_SEPARATORS)));
+    cells
+}
+
 /// `None` if a quote is not closed.
-fn split(parser: &mut csv_core::Reader, text: &str) -> Option<Vec<String>> {
+fn split(parser: &mut csv_core::Reader, text: &str) -> Option<Vec<CompactString>> {
     let (line, mut cells) = (format!("{text}\n"), Vec::new());
-    let (mut rest, mut cell) = (line.as_bytes(), vec![0; line.len()]);
+    let (mut rest, mut field) = (line.as_bytes(), vec![0; line.len()]);
     parser.reset();
     loop {
         // People put a space before the quote that opens a cell.
         let blanks = rest.iter().take_while(|byte| **byte == b' ').count();
         rest = if rest.get(blanks) == Some(&b'"') { &rest[blanks..] } else { rest };
-        let (ReadFieldResult::Field { record_end }, read, written) = parser.read_field(rest, &mut cell)
+        let (ReadFieldResult::Field { record_end }, read, written) = parser.read_field(rest, &mut field)
         else {
-            return text.is_empty().then(|| vec![String::new()]);
+            return None;
         };
-        let own = str::from_utf8(&cell[..written]).ok()?;
+        let own = str::from_utf8(&field[..written]).ok()?;
         if record_end {
-            // A file that was saved again with another separator has a run of those at the end of each line.
-            cells.push(clean(if text.ends_with('"') { own } else { own.trim_end_matches([',', ';']) }));
+            cells.push(cell(if text.ends_with('"') { own } else { own.trim_end_matches(OTHER_SEPARATORS) }));
             return Some(cells);
         }
-        cells.push(clean(own));
+        cells.push(cell(own));
         rest = &rest[read..];
     }
 }
@@ -72,7 +99,11 @@ impl<'a> Lines<'a> {
     pub(crate) fn next_line(&mut self, is_a_row: impl Fn(&[&str]) -> bool) -> io::Result<Option<Line>> {
         let first = if self.ahead.is_empty() { self.text.next_line()? } else { self.ahead.pop_front() };
         let Some((number, text)) = first else { return Ok(None) };
-        if let cells @ Some(_) = split(&mut self.parser, &text) {
+        let cells = match text.contains('"') {
+            true => split(&mut self.parser, &text),
+            false => Some(split_plainly(&text, self.separator as u8)),
+        };
+        if cells.is_some() {
             return Ok(Some(Line { number, text, cells }));
         }
         let mut joined = text.clone();

@@ -7,6 +7,7 @@ use gapless_config::Diagnostic;
 use gapless_config::dates::{self, Calendar, DateError, DateOrder, Moment};
 use gapless_model::limits::{MAX_RECORD, MAX_TAGS, clip};
 
+use super::ahead::read_ahead;
 use super::cells::{Cells, Unread};
 use super::dst_overlap::DstOverlaps;
 use super::json::{Form, Json};
@@ -138,10 +139,12 @@ impl<'a> File<'a> {
             }
             take(Row::new(row.line, row.text, shaped.map(|(content, _)| content)), done)
         };
-        match &self.format {
-            Format::Table(table) => table.read(&self.source, &self.name, &mut checked),
-            Format::Json(json) => json.read(&self.source, &mut checked),
-        }
+        let Self { format, source, name, .. } = self;
+        let read = |take: &mut Take<'_>| match format {
+            Format::Table(table) => table.read(source, name, take),
+            Format::Json(json) => json.read(source, take),
+        };
+        read_ahead(read, &mut checked)
     }
 
     fn survey(&self, progress: &mut dyn FnMut(u64)) -> Result<Survey<'a>> {
@@ -171,7 +174,7 @@ impl<'a> File<'a> {
                 }
             }
             survey.steps += u32::from(has_stepped);
-            content.fields.into_iter().for_each(|field| survey.cells.survey(field));
+            content.fields.iter().for_each(|field| survey.cells.survey(field));
             if survey.cells.tags() > MAX_TAGS {
                 let cause = format!("there are more than {MAX_TAGS} tags");
                 bail!(self.at(row.line, refusal(cause, "check that the right column names them")));

@@ -109,7 +109,7 @@ pub(crate) fn has_unit_of_time(heading: &str) -> bool {
 }
 
 /// The columns of the year, the month, the day and so on, as far as they are there.
-pub(crate) fn parts(headings: &[String]) -> Vec<usize> {
+pub(crate) fn parts(headings: &[compact_str::CompactString]) -> Vec<usize> {
     let column = |words: &[&str; 2]| headings.iter().position(|heading| words.contains(&&*plain(heading)));
     PARTS.iter().map_while(column).collect()
 }

@@ -86,7 +86,8 @@ impl Json {
         let plain = Roles { device: None, time: None, id: None, required: Vec::new(), ..roles.clone() };
         json.pieces(source, |piece| {
             let first = |setting| records(&mended(&piece.text), &plain, setting).ok()?.into_iter().next();
-            let names_in = |record: Record| Vec::from_iter(record.cells.into_iter().map(|cell| cell.name));
+            let names_in =
+                |record: Record| Vec::from_iter(record.cells.into_iter().map(|cell| String::from(cell.name)));
             names = first(Setting::Named).map_or(Vec::new(), |(record, _)| names_in(record));
             let is_table = settings.wide
                 || settings.long.is_some()
@@ -136,8 +137,8 @@ impl Json {
         let field = |Cell { name, datum, is_uncertain, .. }| {
             let name = match name.strip_prefix("value") {
                 _ if self.form != Form::ThingsBoard => name,
-                Some(inner) => format!("{key}{inner}"),
-                None => format!("{key}.{name}"),
+                Some(inner) => format!("{key}{inner}").into(),
+                None => format!("{key}.{name}").into(),
             };
             Field { is_uncertain, ..Field::new(name, datum.text().into()) }
         };

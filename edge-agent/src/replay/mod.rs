@@ -2,6 +2,7 @@
 //!
 //! All files are read to their ends before the first record is given, so what is refused has sent nothing.
 
+mod ahead;
 mod cells;
 mod day_numbers;
 mod delimited;
@@ -28,6 +29,7 @@ use std::iter::Peekable;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use compact_str::CompactString;
 use gapless_config::dates::DateOrder;
 use gapless_config::text::Encoding;
 use gapless_config::{Diagnostic, Roles};
@@ -80,7 +82,7 @@ pub(crate) struct Item {
 struct Gathered {
     first: Entry,
     /// Empty until a second row comes.
-    columns: HashMap<String, usize>,
+    columns: HashMap<CompactString, usize>,
     rows: u64,
 }
 

@@ -23,7 +23,8 @@ const BLANKS: [&str; 18] = [
 ];
 
 pub(crate) fn is_blank(cell: &str) -> bool {
-    cell.is_empty() || BLANKS.iter().any(|blank| blank.eq_ignore_ascii_case(cell))
+    let ends_in_a_digit = cell.as_bytes().last().is_some_and(u8::is_ascii_digit);
+    cell.is_empty() || (!ends_in_a_digit && BLANKS.iter().any(|blank| blank.eq_ignore_ascii_case(cell)))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -44,14 +45,15 @@ pub(crate) enum Written {
 }
 
 pub(crate) fn read(cell: &str) -> Written {
-    read_plain(cell).unwrap_or_else(|| read_any(cell))
+    plain_mark(cell).map_or_else(|| read_any(cell), |mark| Written::Number(cell.into(), mark))
 }
 
-/// The quick way for the usual cell, such as `-12.5`, which has one meaning and needs no change.
-fn read_plain(cell: &str) -> Option<Written> {
+/// The decimal mark of the usual cell, such as `-12.5`, which has one meaning and needs no change. `None` for any other.
+pub(crate) fn plain_mark(cell: &str) -> Option<Option<Mark>> {
     let bytes = cell.as_bytes();
-    let digits = bytes.strip_prefix(b"-").unwrap_or(bytes);
-    let (whole, rest) = digits.split_at(digits.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let digits = &bytes[usize::from(bytes.first() == Some(&b'-'))..];
+    let (whole, rest) =
+        digits.split_at(digits.iter().position(|byte| !byte.is_ascii_digit()).unwrap_or(digits.len()));
     let mark = match (whole, rest) {
         ([] | [b'0', _, ..], _) => return None,
         (_, []) => None,
@@ -59,7 +61,7 @@ fn read_plain(cell: &str) -> Option<Written> {
         (_, [b'.', fraction @ ..]) if fraction.iter().all(u8::is_ascii_digit) => Some(Mark::Point),
         _ => return None,
     };
-    (whole.len() < 300).then(|| Written::Number(cell.into(), mark))
+    (whole.len() < 300).then_some(mark)
 }
 
 fn read_any(cell: &str) -> Written {
@@ -170,8 +172,8 @@ fn the_quick_way_gives_what_the_general_one_does() {
         let cell = String::from_iter(
             (0..rng.usize(..9)).filter_map(|_| rng.choice("0011234599..-,e ".chars().collect::<Vec<_>>())),
         );
-        if let Some(written) = read_plain(&cell) {
-            assert_eq!(written, read_any(&cell), "{cell}");
+        if let Some(mark) = plain_mark(&cell) {
+            assert_eq!(Written::Number(cell.clone(), mark), read_any(&cell), "{cell}");
             quick += 1;
         }
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use compact_str::CompactString;
 use gapless_drivers::records::Rejection;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -33,19 +34,19 @@ pub(crate) struct Content {
 
 #[derive(Clone, Debug, Default, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
 pub(crate) struct Field {
-    pub name: String,
+    pub name: CompactString,
     /// Empty for NaN.
-    pub text: String,
+    pub text: CompactString,
     /// `text` has been read as a number, and is now written plainly.
     pub is_number: bool,
-    pub unit: String,
+    pub unit: CompactString,
     /// The unit stood in the cell, as in `1.2 kW`, so the next file may have another multiple of it.
     pub is_unit_in_cell: bool,
     pub is_uncertain: bool,
 }
 
 impl Field {
-    pub(crate) fn new(name: String, text: String) -> Self {
+    pub(crate) fn new(name: CompactString, text: CompactString) -> Self {
         Self { name, text, ..Self::default() }
     }
 }

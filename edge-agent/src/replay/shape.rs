@@ -90,9 +90,8 @@ impl Shape {
     }
 
     fn doubts_row(&self, content: &Content) -> bool {
-        let column = self.likely_quality.as_ref();
-        let Some(Field { name, text, .. }) = content.fields.iter().find(|field| Some(&field.name) == column)
-        else {
+        let find = |column| content.fields.iter().find(|field| field.name == column);
+        let Some(Field { name, text, .. }) = self.likely_quality.as_ref().and_then(find) else {
             return false;
         };
         // `Q` is also reactive power, which may pass through 192.
@@ -103,7 +102,7 @@ impl Shape {
     /// Takes out the columns that have a role. Returns the one reading of a long table's row; what is then left in
     /// `content` are its further columns.
     pub(crate) fn take_roles(&self, content: &mut Content) -> Result<Option<Field>, Rejection> {
-        content.fields.retain(|field| !self.ignored.contains(&field.name));
+        self.ignored.iter().for_each(|column| drop(content.take(column)));
         if let Some(exact) = self.exact_time.as_ref().and_then(|column| content.take(column)) {
             content.time =
                 wincc_time(&content.time, &exact.text).unwrap_or(std::mem::take(&mut content.time));
@@ -118,12 +117,12 @@ impl Shape {
         let Some(Long { names, value, unit }) = &self.long else { return Ok(None) };
         let mut take = |column: &String| content.take(column).ok_or_else(|| format!("it has no `{column}`"));
         let parts = names.iter().map(|name| Ok(take(name)?.text)).collect::<Result<Vec<_>, Rejection>>()?;
-        if parts.iter().all(String::is_empty) {
+        if parts.iter().all(|part| part.is_empty()) {
             return Err(format!("it is incomplete: `{}` is empty", names.join("`, `")).into());
         }
-        let mut reading = Field { name: parts.join("."), ..take(value)? };
+        let mut reading = Field { name: parts.join(".").into(), ..take(value)? };
         if let Some(unit) = unit.as_ref().and_then(|column| content.take(column)) {
-            reading.unit = clip(&unit.text, MAX_NAME);
+            reading.unit = clip(&unit.text, MAX_NAME).into();
         }
         reading.is_uncertain |=
             content.fields.iter().any(|field| headings::calls_it_bad(&field.name, &field.text));
@@ -134,7 +133,10 @@ impl Shape {
 /// Puts a long table's reading back into its row. A further column becomes the tag `TAG.column`.
 pub(crate) fn widen(content: &mut Content, reading: Field) {
     content.fields.retain(|field| !field.text.is_empty());
-    content.fields.iter_mut().for_each(|field| field.name = format!("{}.{}", reading.name, field.name));
+    content
+        .fields
+        .iter_mut()
+        .for_each(|field| field.name = format!("{}.{}", reading.name, field.name).into());
     content.fields.insert(0, reading);
 }
 

@@ -60,8 +60,10 @@ fn write(run: Option<File>, entries: impl Iterator<Item = Result<Entry>>) -> Res
     let attempt = || -> Result<File> {
         let mut out =
             BufWriter::with_capacity(1 << 16, run.map_or_else(|| tempfile::tempfile_in(folder()), Ok)?);
+        let mut bytes = Vec::new();
         for entry in entries {
-            let bytes = postcard::to_stdvec(&entry?)?;
+            bytes.clear();
+            bytes = postcard::to_extend(&entry?, bytes)?;
             out.write_all(&(bytes.len() as u64).to_le_bytes())?;
             out.write_all(&bytes)?;
         }
@@ -111,7 +113,7 @@ impl Sorted {
     fn new(mut runs: Vec<(u32, File)>, rest: Vec<Entry>) -> Result<Self> {
         runs.iter_mut().try_for_each(|(_, file)| file.rewind())?;
         let mut sorted = Self {
-            runs: runs.into_iter().map(|(_, file)| BufReader::new(file)).collect(),
+            runs: runs.into_iter().map(|(_, file)| BufReader::with_capacity(1 << 16, file)).collect(),
             heads: rest.into_iter().map(|entry| Reverse((entry, None))).collect(),
         };
         (0..sorted.runs.len()).try_for_each(|run| sorted.advance(run))?;
@@ -122,8 +124,8 @@ impl Sorted {
         let (file, mut length) = (&mut self.runs[run], [0; 8]);
         if !file.fill_buf()?.is_empty() {
             file.read_exact(&mut length)?;
-            let mut bytes = Vec::new();
-            file.take(u64::from_le_bytes(length)).read_to_end(&mut bytes)?;
+            let mut bytes = vec![0; usize::try_from(u64::from_le_bytes(length))?];
+            file.read_exact(&mut bytes)?;
             self.heads.push(Reverse((postcard::from_bytes(&bytes)?, Some(run))));
         }
         Ok(())

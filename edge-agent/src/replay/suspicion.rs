@@ -1,8 +1,8 @@
 //! Detects files that would be stored wrongly although each row can be read: with the year taken for the day, or
 //! with series merged that the file keeps apart.
 
-use std::collections::HashMap;
-
+use compact_str::CompactString;
+use foldhash::HashMap;
 use gapless_config::Diagnostic;
 use gapless_config::dates::{Calendar, DateError, DateOrder, short_date};
 use gapless_model::limits::{MAX_TAGS, clip};
@@ -16,13 +16,13 @@ use super::{Settings, headings, refusal, units};
 struct Series {
     first_time: String,
     last_time: String,
-    cells: HashMap<String, Column>,
+    cells: HashMap<CompactString, Column>,
 }
 
 struct Column {
     /// The first cell that was not empty, and that of the last row.
-    first: String,
-    last: String,
+    first: CompactString,
+    last: CompactString,
     /// Its heading alone shows that it tells series apart.
     names_a_source: bool,
 }
@@ -37,11 +37,11 @@ pub(crate) struct Suspicion<'a> {
     series: HashMap<(Option<String>, String), Series>,
     cells: usize,
     /// The columns that are named like a device's, with their first values.
-    devices: HashMap<String, String>,
+    devices: HashMap<CompactString, CompactString>,
     rows: u64,
     /// Rows with the time of the one before and other cells, and the columns that differed in all of them.
     repeats: u64,
-    differing: Vec<String>,
+    differing: Vec<CompactString>,
 }
 
 fn year_first_or_last(time: &str) -> Diagnostic {
@@ -50,7 +50,8 @@ fn year_first_or_last(time: &str) -> Diagnostic {
 }
 
 fn is_word(cell: &str) -> bool {
-    numbers::read(cell) == Written::Text
+    numbers::plain_mark(cell).is_none()
+        && numbers::read(cell) == Written::Text
         && !numbers::is_blank(cell)
         && cell.to_ascii_lowercase().parse::<bool>().is_err()
         && units::split(cell).is_none_or(|(_, unit)| !units::is_known(unit))
@@ -129,7 +130,7 @@ impl<'a> Suspicion<'a> {
         }
         let mut series = self.series.remove(&key).unwrap_or_else(|| {
             self.cells += 1;
-            Series { first_time: row.time.clone(), last_time: String::new(), cells: HashMap::new() }
+            Series { first_time: row.time.clone(), last_time: String::new(), cells: HashMap::default() }
         });
         // Records with an id may share a time.
         let is_repeat = row.time == series.last_time && row.id.is_none();
@@ -156,8 +157,9 @@ impl<'a> Suspicion<'a> {
                 if *names_a_source || (is_word && self.separates(row, field, is_start_again)) {
                     return Err(self.ask(changed(field, first), &field.name));
                 }
-                let is_whole = is_word || !field.text.contains(['.', ',']);
-                differing.extend((is_repeat && is_whole).then(|| field.name.clone()));
+                if is_repeat && (is_word || !field.text.contains(['.', ','])) {
+                    differing.push(field.name.clone());
+                }
                 last.clone_from(&field.text);
             }
         }

@@ -1,9 +1,12 @@
 //! A CSV: its separator, its header and the columns of its time, and then its rows.
 
-use std::cell::Cell;
 use std::io;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Result, bail};
+use compact_str::CompactString;
 use gapless_config::dates::{Calendar, DateError};
 use gapless_config::table::is_summary;
 use gapless_config::{DataType, Roles};
@@ -60,7 +63,7 @@ fn is_subheading(row: &Line, time: usize) -> bool {
 
 /// The unit of each column: from the row that has a known unit, or else from the first, unless that has prose or types.
 fn units_in(rows: &[Line]) -> Vec<String> {
-    let bare = |cell: &String| {
+    let bare = |cell: &CompactString| {
         let inner = [('(', ')'), ('[', ']')]
             .into_iter()
             .find_map(|(open, close)| cell.strip_prefix(open)?.strip_suffix(close));
@@ -97,9 +100,11 @@ pub(crate) struct Table {
     required: Vec<usize>,
     /// Of each column, if a row under the header has them.
     units: Vec<String>,
+    /// The column, name and unit of each tag, once a row has been read.
+    tags: OnceLock<Vec<(usize, Field)>>,
     has_day_numbers: bool,
     /// The rows of totals and the like that the last pass has met.
-    summaries: Cell<usize>,
+    summaries: AtomicUsize,
 }
 
 impl Table {
@@ -208,7 +213,7 @@ impl Table {
     /// In words, what is read as no row.
     pub(crate) fn passed_over(&self) -> String {
         let header = (self.header_end > self.header_line).then(|| format!(" to {}", self.header_end));
-        let summaries = Some(self.summaries.get()).filter(|rows| *rows > 0);
+        let summaries = Some(self.summaries.load(Relaxed)).filter(|rows| *rows > 0);
         header
             .into_iter()
             .chain(summaries.map(|rows| format!(", without {} of totals", count(rows, "row"))))
@@ -255,8 +260,9 @@ impl Table {
             id: None,
             required: Vec::new(),
             units: Vec::new(),
+            tags: OnceLock::new(),
             has_day_numbers: false,
-            summaries: Cell::new(0),
+            summaries: AtomicUsize::new(0),
         }
     }
 
@@ -295,10 +301,10 @@ impl Table {
 
     pub(crate) fn read(&self, source: &Source, file: &str, take: &mut Take<'_>) -> Result<()> {
         let mut lines = Lines::new(source.read()?, self.separator);
-        self.summaries.set(0);
+        self.summaries.store(0, Relaxed);
         while let Some(line) = self.next_row(&mut lines)? {
             if self.is_summary(&line) {
-                self.summaries.update(|rows| rows + 1);
+                self.summaries.fetch_add(1, Relaxed);
                 continue;
             }
             // A different header shows that several exports were joined, and the rows below would get the wrong
@@ -313,9 +319,10 @@ impl Table {
                 bail!(refusal(cause, "split the file there"));
             }
             let content = self.content(&line);
-            let is_open =
-                |cells: &Vec<String>| cells.len() == self.names.len() && !line.text.ends_with(['"', ' ']);
-            let last_cell = line.cells.filter(is_open).and_then(|mut cells| cells.pop());
+            let is_open = |cells: &Vec<CompactString>| {
+                cells.len() == self.names.len() && !line.text.ends_with(['"', ' '])
+            };
+            let last_cell = line.cells.filter(is_open).and_then(|mut cells| cells.pop()).map(String::from);
             let is_unended = lines.text.unended_line == Some(line.number);
             take(
                 Row { line: line.number, text: line.text, content, last_cell, is_unended },
@@ -343,6 +350,16 @@ impl Table {
         Ok(None)
     }
 
+    fn empty_fields(&self) -> Vec<(usize, Field)> {
+        let unit = |column: usize| self.units.get(column).map(Into::into).unwrap_or_default();
+        let field = |column: usize| Field {
+            name: self.names[column].as_str().into(),
+            unit: unit(column),
+            ..Field::default()
+        };
+        self.tag_columns().map(|column| (column, field(column))).collect()
+    }
+
     fn content(&self, line: &Line) -> Result<Content, Rejection> {
         let (cells, width) = (line.cells.as_ref().ok_or("a quote is not closed")?, self.names.len());
         if cells.len() < width {
@@ -361,13 +378,16 @@ impl Table {
             return Err(format!("it is incomplete: `{}` is empty", self.names[*column]).into());
         }
         let date = &cells[self.time];
-        let date =
-            self.has_day_numbers.then(|| day_numbers::date(date)).flatten().unwrap_or_else(|| date.clone());
+        let date = self
+            .has_day_numbers
+            .then(|| day_numbers::date(date))
+            .flatten()
+            .unwrap_or_else(|| date.to_string());
         let time = match self.clock.map(|clock| &cells[clock]) {
             Some(hour) if hour.len() <= 2 => format!("{} {hour}:00", day_of(&date)),
             Some(clock) => {
                 let fraction = self.has_day_numbers.then(|| day_numbers::clock(clock)).flatten();
-                format!("{} {}", day_of(&date), fraction.as_ref().unwrap_or(clock))
+                format!("{} {}", day_of(&date), fraction.as_deref().unwrap_or(clock))
             }
             None if self.parts.is_empty() => date,
             None => {
@@ -380,15 +400,14 @@ impl Table {
             }
         };
         let [device, id] = [self.device, self.id]
-            .map(|role| role.map(|column| cells[column].clone()).filter(|cell| !cell.is_empty()));
-        let unit = |column: usize| self.units.get(column).cloned().unwrap_or_default();
-        let fields = self
-            .tag_columns()
-            .map(|column| Field {
-                unit: unit(column),
-                ..Field::new(self.names[column].clone(), cells[column].clone())
-            })
-            .collect();
+            .map(|role| role.map(|column| cells[column].to_string()).filter(|cell| !cell.is_empty()));
+        let mut fields = Vec::with_capacity(width);
+        fields.extend(self.tags.get_or_init(|| self.empty_fields()).iter().map(|(column, empty)| Field {
+            name: empty.name.clone(),
+            unit: empty.unit.clone(),
+            text: cells[*column].clone(),
+            ..Field::default()
+        }));
         Ok(Content { time, device, id, fields })
     }
 }

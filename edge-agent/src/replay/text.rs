@@ -49,7 +49,7 @@ impl Source {
 
     /// What to say of a line that holds bytes which are no text.
     pub(crate) fn misfit(&self, line: &str) -> Option<Diagnostic> {
-        line.contains([DAMAGED, '\0']).then(|| self.encoding.misfit("--encoding"))
+        (line.contains(DAMAGED) || line.contains('\0')).then(|| self.encoding.misfit("--encoding"))
     }
 
     /// The first of the file's first lines that holds bytes which are no text.
@@ -137,11 +137,11 @@ impl Text<'_> {
         loop {
             // Printable ASCII needs no look at each character.
             let rest = &self.chunk[self.at..];
-            let plain = rest
-                .bytes()
-                .take(MAX_RECORD.saturating_sub(line.len()))
-                .take_while(|byte| (b' '..=b'~').contains(byte))
-                .count();
+            let room = &rest.as_bytes()[..rest.len().min(MAX_RECORD.saturating_sub(line.len()))];
+            let plain = room
+                .iter()
+                .position(|byte| !(b' '..=b'~').contains(byte) && *byte != b'\t')
+                .unwrap_or(room.len());
             line.push_str(&rest[..plain]);
             (self.at, self.after_return) = (self.at + plain, self.after_return && plain == 0);
             match self.next_char()? {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
+use compact_str::CompactString;
 use gapless_config::Diagnostic;
 use gapless_drivers::records::Rejection;
 use gapless_model::limits::MAX_TAGS;
@@ -91,9 +92,9 @@ impl Evidence {
 /// The units that each tag has had in all files, by device and name.
 #[derive(Default)]
 pub(crate) struct Units {
-    written: HashMap<(Option<String>, String), BTreeSet<String>>,
+    written: HashMap<(Option<String>, CompactString), BTreeSet<CompactString>>,
     /// The tags whose units stand in their cells.
-    in_cells: HashSet<(Option<String>, String)>,
+    in_cells: HashSet<(Option<String>, CompactString)>,
     /// Of the configuration, by tag.
     stated: HashMap<String, String>,
 }
@@ -118,7 +119,7 @@ impl Units {
                 "check that the right column names them",
             ));
         }
-        let stated = self.stated(&field.name).filter(|_| is_known(&field.unit)).map(str::to_owned);
+        let stated = self.stated(&field.name).filter(|_| is_known(&field.unit)).map(CompactString::from);
         let units = self.written.entry((device.clone(), field.name.clone())).or_default();
         let base = |unit: &str| parse(unit).map_or(unit, |(base, _)| base).to_owned();
         if let Some(other) =
@@ -145,7 +146,7 @@ impl Units {
             return Ok(());
         };
         let power = |unit: &str| parse(unit).map_or(0, |(_, power)| power);
-        let first = units.first().map_or("", String::as_str);
+        let first = units.first().map_or("", CompactString::as_str);
         let usual = match parse(first).filter(|_| units.len() > 1 || self.in_cells.contains(&key())) {
             Some(("g", _)) => "kg",
             Some((base, _)) => base,
@@ -164,9 +165,10 @@ impl Units {
             // The prefix is applied to the exponent, since 1.1 × 1000 is not 1100 in binary.
             let (digits, exponent) = field.text.split_once(['e', 'E']).unwrap_or((&field.text, "0"));
             let shifted = format!("{digits}e{}", exponent.parse::<i32>().unwrap_or(0).saturating_add(shift));
-            field.text = shifted.parse::<f64>().map_or(field.text.clone(), |number| number.to_string());
+            field.text =
+                shifted.parse::<f64>().map_or(field.text.clone(), |number| number.to_string().into());
         }
-        field.unit = target;
+        field.unit = target.into();
         Ok(())
     }
 }

@@ -38,7 +38,7 @@ fn split_up_to(text: &str, separator: u8, columns: usize) -> impl Iterator<Item 
             .count();
         let row = Row {
             line: position.line() as usize + empty,
-            cells: record.iter().take(columns).map(clean).collect(),
+            cells: record.iter().take(columns).map(|cell| clean(cell).into()).collect(),
         };
         // Excel's own hint at the separator.
         (row.line > 1 || !row.cell(0).starts_with("sep=")).then_some(row)

@@ -40,11 +40,11 @@ pub fn bounded(rows: impl IntoIterator<Item = Row>) -> Result<Vec<Row>, Diagnost
 }
 
 /// Without the spaces, invisible marks and quotes around it.
-pub fn clean(cell: &str) -> String {
+pub fn clean(cell: &str) -> &str {
     let cell = cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{200B}'));
     let inner =
         cell.strip_prefix('=').unwrap_or(cell).strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    inner.filter(|inner| !inner.contains('"')).map_or(cell, str::trim).to_owned()
+    inner.filter(|inner| !inner.contains('"')).map_or(cell, str::trim)
 }
 
 /// From 0, for `A` or `AB`.

@@ -153,7 +153,7 @@ fn put(row: &mut Row, column: usize, value: String, room: &mut usize) -> Result<
 }
 
 fn text(value: &DataRef<'_>, is_formula: bool, dates: Dates) -> String {
-    let cut = |text: &str| clean(&text[..text.floor_char_boundary(MAX_CELL)].replace('\r', ""));
+    let cut = |text: &str| clean(&text[..text.floor_char_boundary(MAX_CELL)].replace('\r', "")).to_owned();
     match value {
         DataRef::SharedString(text) => cut(text),
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => cut(text),

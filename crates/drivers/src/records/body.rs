@@ -1,5 +1,7 @@
 //! A body of JSON as small devices write it, and the records in it.
 
+use std::borrow::Cow;
+
 use serde_json::value::RawValue;
 
 use crate::records::named::Setting;
@@ -28,7 +30,10 @@ fn mended_number(word: &str) -> Option<String> {
 }
 
 /// Makes JSON of bare numbers such as `nan`, so that one of them does not cost the fields beside it.
-pub fn mended(text: &str) -> String {
+pub fn mended(text: &str) -> Cow<'_, str> {
+    if serde_json::Deserializer::from_str(text).into_iter::<&RawValue>().all(|value| value.is_ok()) {
+        return text.into();
+    }
     let (mut out, mut rest, mut in_string) = (String::with_capacity(text.len()), text, false);
     let ends_word = |c: char| c.is_whitespace() || "{}[],:\"".contains(c);
     while let Some(c) = rest.chars().next() {
@@ -44,7 +49,7 @@ pub fn mended(text: &str) -> String {
         let is_value = is_word && out.trim_end().ends_with([':', '[', ',']);
         out.push_str(is_value.then(|| mended_number(piece)).flatten().as_deref().unwrap_or(piece));
     }
-    out
+    out.into()
 }
 
 /// The records of a body, each as it was written: one object, an array, or JSON lines. What is malformed is one
@@ -53,12 +58,14 @@ pub fn split(body: &str) -> Vec<(&str, Setting)> {
     fn values(text: &str) -> Option<Vec<(&str, Setting)>> {
         let all: Vec<&RawValue> =
             serde_json::Deserializer::from_str(text).into_iter().collect::<Result<_, _>>().ok()?;
-        let pieces =
-            all.into_iter().flat_map(|value| match serde_json::from_str::<Vec<&RawValue>>(value.get()) {
-                Ok(items) => items.into_iter().map(|item| (item.get(), Setting::InList)).collect(),
-                Err(_) => vec![(value.get(), Setting::Alone)],
-            });
-        Some(pieces.collect())
+        let mut pieces = Vec::with_capacity(all.len());
+        for value in all.into_iter().map(RawValue::get) {
+            match value.starts_with('[').then(|| serde_json::from_str::<Vec<&RawValue>>(value)) {
+                Some(Ok(items)) => pieces.extend(items.into_iter().map(|item| (item.get(), Setting::InList))),
+                _ => pieces.push((value, Setting::Alone)),
+            }
+        }
+        Some(pieces)
     }
     values(body).unwrap_or_else(|| {
         // A line of a broken, indented document may be an object by chance, and must not pass as a record.

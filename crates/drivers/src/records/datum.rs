@@ -1,5 +1,6 @@
 //! A value as a record gives it, and what it is stored as.
 
+use compact_str::CompactString;
 use gapless_config::expression::Kind;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -8,11 +9,11 @@ pub enum Datum {
     Null,
     Truth(bool),
     /// The digits of what is known to be a number.
-    Numeral(String),
+    Numeral(CompactString),
     /// Text, which may turn out to be a number.
-    Written(String),
+    Written(CompactString),
     /// Its source says that it is text, whatever it looks like.
-    Text(String),
+    Text(CompactString),
 }
 
 /// What a field's entry in `tags` says of its values.
@@ -99,7 +100,8 @@ impl Datum {
 
     /// Its number, which for plain text is 0; its text, if it needs one; and its kind.
     pub fn resolve(&self, declared: Declared) -> (f64, &str, Kind) {
-        let (text, trimmed) = (self.text(), self.text().trim());
+        let text = self.text();
+        let trimmed = if matches!(self, Self::Numeral(_)) { text } else { text.trim() };
         let number = match self {
             Self::Null => return (f64::NAN, "", Kind::Number),
             Self::Truth(truth) => return ((*truth).into(), "", Kind::Truth),

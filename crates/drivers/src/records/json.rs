@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use compact_str::{CompactString, format_compact};
 use gapless_config::Roles;
 use gapless_model::limits::{MAX_FIELDS, MAX_NAME};
 
@@ -28,8 +29,8 @@ struct Walk<'a> {
     has_named_values: bool,
 }
 
-fn joined(path: &str, key: &str) -> String {
-    if path.is_empty() { key.into() } else { format!("{path}.{key}") }
+fn joined(path: &str, key: &str) -> CompactString {
+    if path.is_empty() { key.into() } else { format_compact!("{path}.{key}") }
 }
 
 impl<'a> Walk<'a> {
@@ -48,7 +49,7 @@ impl<'a> Walk<'a> {
                 let cell = Cell {
                     name: path.into(),
                     datum: datum.clone(),
-                    unit: String::new(),
+                    unit: CompactString::default(),
                     is_uncertain: context.is_uncertain,
                 };
                 self.cells.push((cell, context.time));
@@ -215,7 +216,7 @@ pub fn records(
         return Ok(vec![(Record { cells, ..empty }, time.map(Into::into))]);
     }
     let mut records: Vec<(Record, Option<String>)> = Vec::new();
-    let mut open: HashMap<Option<&str>, (usize, HashSet<String>)> = HashMap::new();
+    let mut open: HashMap<Option<&str>, (usize, HashSet<CompactString>)> = HashMap::new();
     for (cell, own) in walk.cells {
         let time = own.or(time);
         let (index, names) = open.entry(time).or_insert_with(|| (records.len(), HashSet::new()));

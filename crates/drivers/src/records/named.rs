@@ -1,6 +1,7 @@
 //! Objects that name their own value, as in `{"id":"Temp","v":180.5,"q":true,"t":1772625600000}`. In a list their
 //! positions mean nothing, so each is stored under its name.
 
+use compact_str::CompactString;
 use gapless_config::Roles;
 use gapless_config::dates::{Calendar, DateError};
 
@@ -96,7 +97,7 @@ impl<'a> Named<'a> {
     pub(crate) fn is_record(&self, object: &Node, setting: Setting, taken: &[&str]) -> bool {
         let Node::Object(entries) = object else { return false };
         let is_word = |(_, node): Part| matches!(node, Node::Leaf(name) if name.number().is_none());
-        let is_usual = |key: &String| {
+        let is_usual = |key: &CompactString| {
             self.paths().any(|path| path == key) || taken.contains(&key.as_str()) || is_among(key, &UNITS)
         };
         // An `id` may number the records, but beside a quality or a `v` it names a tag.

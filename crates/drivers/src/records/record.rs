@@ -1,15 +1,17 @@
 //! A record, and the message that it came in.
 
+use compact_str::CompactString;
 use gapless_model::time::Timestamp;
 
 use super::datum::Datum;
 
+/// Its texts are mostly short enough to need no allocation, which would cost more than all else that is done with a cell.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cell {
-    pub name: String,
+    pub name: CompactString,
     pub datum: Datum,
-    /// Empty unless a replayed file or a Sparkplug birth gives one.
-    pub unit: String,
+    /// Empty unless a replayed file or the device itself gives one.
+    pub unit: CompactString,
     /// Its source says that it is not good.
     pub is_uncertain: bool,
 }

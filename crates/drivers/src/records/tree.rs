@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use compact_str::{CompactString, ToCompactString};
 use serde_json::value::RawValue;
 
 use crate::records::datum::Datum;
@@ -13,11 +14,20 @@ const MAX_DEPTH: usize = 32;
 pub(crate) enum Node {
     Leaf(Datum),
     List(Vec<Node>),
-    Object(BTreeMap<String, Node>),
+    Object(BTreeMap<CompactString, Node>),
 }
 
 fn read<'a, T: serde::Deserialize<'a>>(text: &'a str) -> Result<T, Rejection> {
     serde_json::from_str(text).map_err(|error| Rejection(format!("it is not JSON: {error}")))
+}
+
+/// Writes a fraction in its shortest form, since 1.50 and 15e-1 are one id.
+fn numeral(text: &str) -> CompactString {
+    let has = |wanted: &[u8]| text.bytes().any(|byte| wanted.contains(&byte));
+    let is_tiny = || text.trim_start_matches('-').starts_with("0.0000");
+    let is_shortest = !has(b"eE") && (!has(b".") || (text.len() <= 15 && !text.ends_with('0') && !is_tiny()));
+    let number = (!is_shortest).then(|| read::<serde_json::Number>(text).ok()).flatten();
+    number.map_or_else(|| text.into(), |number| number.to_compact_string())
 }
 
 impl Node {
@@ -32,7 +42,7 @@ impl Node {
         let (text, inner) = (raw.get(), |raw| Self::from_raw(raw, depth + 1));
         Ok(match text.as_bytes().first() {
             Some(b'{') => {
-                let entries = read::<BTreeMap<String, &RawValue>>(text)?.into_iter();
+                let entries = read::<BTreeMap<CompactString, &RawValue>>(text)?.into_iter();
                 Self::Object(
                     entries.map(|(key, raw)| Ok((key, inner(raw)?))).collect::<Result<_, Rejection>>()?,
                 )
@@ -41,13 +51,7 @@ impl Node {
             Some(b'"') => Self::Leaf(Datum::Written(read(text)?)),
             Some(b'n') => Self::Leaf(Datum::Null),
             Some(b't' | b'f') => Self::Leaf(Datum::Truth(read(text)?)),
-            _ => {
-                // 1.50 and 15e-1 are one id.
-                let fraction = text.contains(['.', 'e', 'E']).then(|| read::<serde_json::Number>(text).ok());
-                Self::Leaf(Datum::Numeral(
-                    fraction.flatten().map_or(text.into(), |number| number.to_string()),
-                ))
-            }
+            _ => Self::Leaf(Datum::Numeral(numeral(text))),
         })
     }
 
@@ -83,5 +87,15 @@ impl Node {
             Self::Leaf(Datum::Written(text) | Datum::Numeral(text)) if self.is_filled() => Some(text.trim()),
             _ => None,
         }
+    }
+}
+
+#[test]
+fn a_fraction_has_one_spelling() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    for _ in 0..20_000 {
+        let (whole, zeros) = (rng.i64(..) >> rng.u32(10..64), "0".repeat(rng.usize(..8)));
+        let text = format!("{whole}.{zeros}{}", rng.u64(..) >> rng.u32(20..64));
+        assert_eq!(numeral(&text), numeral(&format!("{text}e0")));
     }
 }

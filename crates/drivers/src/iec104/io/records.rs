@@ -27,12 +27,12 @@ pub(super) fn messages(points: impl IntoIterator<Item = (Point, Dated)>) -> Vec<
     for (Point { address, data_type, raw, quality, stamp, is_interrogated }, dated) in points {
         let datum = match data_type {
             DataType::Bool => Datum::Truth(raw != 0),
-            _ => Datum::Numeral(Scaling::new(data_type.travels_as(), 1.0, 0.0).value(raw).to_string()),
+            _ => Datum::Numeral(Scaling::new(data_type.travels_as(), 1.0, 0.0).value(raw).to_string().into()),
         };
         let cell = Cell {
-            name: address.to_string(),
+            name: address.to_string().into(),
             datum,
-            unit: String::new(),
+            unit: Default::default(),
             is_uncertain: quality != Quality::GOOD,
         };
         let time = match dated {

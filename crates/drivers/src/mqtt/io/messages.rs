@@ -18,7 +18,8 @@ fn name_by_topic(mut record: Record, table: &str, topic: &Named) -> Record {
         let levels: Vec<&str> = topic.tag.iter().chain(&topic.rest).map(String::as_str).collect();
         let tag = levels.join("/");
         for cell in record.cells.iter_mut().filter(|_| !levels.is_empty()) {
-            cell.name = if cell.name == VALUE { tag.clone() } else { format!("{tag}.{}", cell.name) };
+            cell.name =
+                if cell.name == VALUE { tag.as_str().into() } else { format!("{tag}.{}", cell.name).into() };
         }
         return Record { device: topic.device.clone().or(record.device), ..record };
     }

@@ -169,7 +169,12 @@ impl<'a> Reading<'a> {
                     let name = index.map_or_else(|| name.clone(), |index| format!("{name}[{index}]"));
                     self.push(
                         dated,
-                        Cell { name, datum, unit: unit.clone(), is_uncertain: own.is_uncertain },
+                        Cell {
+                            name: name.into(),
+                            datum,
+                            unit: unit.as_str().into(),
+                            is_uncertain: own.is_uncertain,
+                        },
                     );
                 }
             }
@@ -196,11 +201,11 @@ impl<'a> Reading<'a> {
     fn push(&mut self, time: Time, cell: Cell) {
         let (records, device) = (&mut self.read.records, self.device);
         let (place, names) = self.open.entry(time.own()).or_insert((usize::MAX, HashSet::new()));
-        if *place == usize::MAX || names.contains(&cell.name) {
+        if *place == usize::MAX || names.contains(cell.name.as_str()) {
             (*place, *names) = (records.len(), HashSet::new());
             records.push(Record { device: Some(device.into()), time, ..Record::default() });
         }
-        names.insert(cell.name.clone());
+        names.insert(cell.name.to_string());
         records[*place].cells.push(cell);
         self.cells += 1;
     }
@@ -230,8 +235,8 @@ fn data(metric: &Metric, datatype: u32, length: usize) -> Result<Vec<(Option<usi
         Some(Value::Int(bits)) if datatype == kind::I64 => whole(kind::I32, (*bits).into()),
         Some(Value::Int(bits)) => whole(datatype, (*bits).into()),
         Some(Value::Long(bits)) => whole(datatype, *bits),
-        Some(Value::Float(number)) => Some(Datum::Numeral(number.to_string())),
-        Some(Value::Double(number)) => Some(Datum::Numeral(number.to_string())),
+        Some(Value::Float(number)) => Some(Datum::Numeral(number.to_string().into())),
+        Some(Value::Double(number)) => Some(Datum::Numeral(number.to_string().into())),
         Some(Value::Bool(truth)) => Some(Datum::Truth(*truth)),
         Some(Value::Text(bytes)) => text(bytes),
         None => Some(Datum::Null),
@@ -241,7 +246,7 @@ fn data(metric: &Metric, datatype: u32, length: usize) -> Result<Vec<(Option<usi
 
 /// Senders differ in whether they extend the sign of a small integer, so only its own bits count.
 fn whole(datatype: u32, bits: u64) -> Option<Datum> {
-    Some(Datum::Numeral(match datatype {
+    let digits = match datatype {
         kind::I8 => (bits as i8).to_string(),
         kind::I16 => (bits as i16).to_string(),
         kind::I32 => (bits as i32).to_string(),
@@ -251,7 +256,8 @@ fn whole(datatype: u32, bits: u64) -> Option<Datum> {
         kind::U32 => (bits as u32).to_string(),
         kind::U64 | kind::TIME => bits.to_string(),
         _ => return None,
-    }))
+    };
+    Some(Datum::Numeral(digits.into()))
 }
 
 fn text(bytes: &[u8]) -> Option<Datum> {
@@ -281,8 +287,8 @@ fn elements(bytes: &[u8], datatype: u32) -> Option<Vec<Datum>> {
     let element = |bytes: &[u8]| {
         let bits = bytes.iter().rev().fold(0, |bits, byte| bits << 8 | u64::from(*byte));
         match datatype {
-            kind::F32 => Some(Datum::Numeral(f32::from_bits(bits as u32).to_string())),
-            kind::F64 => Some(Datum::Numeral(f64::from_bits(bits).to_string())),
+            kind::F32 => Some(Datum::Numeral(f32::from_bits(bits as u32).to_string().into())),
+            kind::F64 => Some(Datum::Numeral(f64::from_bits(bits).to_string().into())),
             _ => whole(datatype, bits),
         }
     };
