@@ -34,6 +34,8 @@ pub struct Counts {
     pub broker_is_down: AtomicBool,
     /// See [`crate::store::latest::is_snapshot_old`].
     pub snapshot_is_old: AtomicBool,
+    /// Set by intake, and cleared by the job that rolls up hours.
+    pub stored_old_hours: AtomicBool,
     /// When the database last refused a write, unless a commit has worked since.
     write_failed: Mutex<Option<Instant>>,
     /// A bit for each kind of topic whose publisher cannot connect to the outside broker.

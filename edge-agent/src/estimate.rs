@@ -13,7 +13,7 @@ use gapless_model::limits::USUAL_FRAME;
 use gapless_model::time::{ClockOffset, MILLISECOND, MINUTE, SECOND, Uptime, ceil, micros};
 use gapless_model::value::ValueType;
 use gapless_proto::claim::{Body, Claim, Holdings, joined};
-use gapless_proto::frame::pack;
+use gapless_proto::frame::{Version, pack};
 use prost::Message;
 
 use crate::runner::thin::Thinner;
@@ -133,7 +133,7 @@ impl Costs {
     fn spool(&mut self, claims: Vec<Claim>, every: i64) {
         if !claims.is_empty() {
             let (bytes, per_second) =
-                (pack(&joined(claims)).encoded_len() as f64, SECOND as f64 / every as f64);
+                (pack(&joined(claims), Version::V1).encoded_len() as f64, SECOND as f64 / every as f64);
             self.spooled += (2.0 * bytes + 180.0) * per_second;
             self.written += (5.0 * bytes + 4300.0) * per_second;
         }

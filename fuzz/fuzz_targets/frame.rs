@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use gapless_proto::claim::Body;
-use gapless_proto::frame::{decompress, pack, unpack};
+use gapless_proto::frame::{Version, decompress, pack, unpack};
 use gapless_model::layout::{Document, Layout, Notes};
 use gapless_model::limits::{MAX_CELLS, MAX_DECOMPRESSED, MAX_SLOT};
 use gapless_proto::seal::{KeyPair, Seal};
@@ -38,10 +38,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                 }
             }
             assert!(cells <= MAX_CELLS);
-            let packed = pack(&claims);
+            let packed = pack(&claims, Version::V2);
             let again: Vec<_> = unpack(&packed).unwrap().into_iter().map(Result::unwrap).collect();
             // As bytes, in which NaN equals NaN.
-            assert_eq!(pack(&again), packed);
+            assert_eq!(pack(&again, Version::V2), packed);
         }
         Some(request::Body::Announce(announce)) => {
             for packed in &announce.documents {

@@ -1,6 +1,7 @@
-//! Packs claims into a [`wire::Delivery`] and back. Each decodes on its own, and the spool stores the same bytes.
+//! Packs claims into a [`wire::Delivery`] and back. Each decodes on its own.
 
 use std::cell::RefCell;
+use std::iter::once;
 
 use gapless_model::alarm::AlarmChange;
 use gapless_model::cell::Fault;
@@ -10,7 +11,9 @@ use gapless_model::limits::{
 };
 use gapless_model::outage::Outage;
 use gapless_model::tally::Tally;
+use prost::Message;
 
+use crate::batch::values::{ValueReader, ValueWriter};
 use crate::batch::{Batch, Stamp};
 use crate::claim::{Body, Claim, ClaimKind, LaneId};
 use crate::wire::{self, BodyFormat, Codec};
@@ -25,11 +28,29 @@ pub struct BadClaim {
     pub bytes: Vec<u8>,
 }
 
+/// The body format of scans and records.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Version {
+    /// For an ingester that knows no other. The spool has it too, so that an agent can go back to an earlier release.
+    V1,
+    #[default]
+    V2,
+}
+
+/// A body that stands alone, as the quarantine keeps it.
 pub fn encode_body(body: &Body, out: Vec<u8>) -> (BodyFormat, Vec<u8>) {
+    encode(body, None, out)
+}
+
+fn encode(body: &Body, values: Option<&mut ValueWriter>, out: Vec<u8>) -> (BodyFormat, Vec<u8>) {
+    let (scans, records) = match values {
+        None => (BodyFormat::ScansV1, BodyFormat::RecordsV1),
+        Some(_) => (BodyFormat::ScansV2, BodyFormat::RecordsV2),
+    };
     let (format, written) = match body {
-        Body::Scans(batch) if batch.stamps.is_empty() => (BodyFormat::ScansV1, Ok(batch.encode(out))),
+        Body::Scans(batch) if batch.stamps.is_empty() => (scans, Ok(batch.encode(values, out))),
         Body::Scans(batch) => {
-            (BodyFormat::RecordsV1, postcard::to_extend(&batch.stamps, out).map(|out| batch.encode(out)))
+            (records, postcard::to_extend(&batch.stamps, out).map(|out| batch.encode(values, out)))
         }
         Body::Alarm(change) => (BodyFormat::AlarmV1, postcard::to_extend(change, out)),
         Body::Outage(outage) => (BodyFormat::OutageV1, postcard::to_extend(outage, out)),
@@ -45,33 +66,48 @@ pub fn encode_body(body: &Body, out: Vec<u8>) -> (BodyFormat, Vec<u8>) {
     (format, written.expect("writing to a vector cannot fail"))
 }
 
-pub fn pack(claims: &[Claim]) -> wire::Delivery {
-    let (mut headers, mut bodies, mut run) = (Vec::with_capacity(claims.len()), Vec::new(), 0);
+/// The header that one of the `alike` claims after `first` would have.
+fn nth_after(first: &wire::Claim, n: u32) -> wire::Claim {
+    wire::Claim { run: 0, lane: first.lane.wrapping_add(n), alike: 0, ..*first }
+}
+
+pub fn pack(claims: &[Claim], version: Version) -> wire::Delivery {
+    let has_scans = claims.iter().any(|claim| matches!(claim.body, Body::Scans(_)));
+    let mut values = (version == Version::V2 && has_scans).then(ValueWriter::default);
+    let (mut headers, mut bodies, mut run) = (Vec::<wire::Claim>::new(), Vec::new(), 0);
     for claim in claims {
         let start = bodies.len();
         let format;
-        (format, bodies) = encode_body(&claim.body, bodies);
-        headers.push(wire::Claim {
+        (format, bodies) = encode(&claim.body, values.as_mut(), bodies);
+        let header = wire::Claim {
             run: if std::mem::replace(&mut run, claim.lane.run) == claim.lane.run { 0 } else { run },
             lane: claim.lane.number,
             first_slot: claim.slots.start,
             slots: claim.slots.end - claim.slots.start,
             format: format.into(),
             body_length: (bodies.len() - start) as u32,
-        });
+            alike: 0,
+        };
+        match headers.last_mut() {
+            Some(last) if is_v2(format) && nth_after(last, last.alike + 1) == header => last.alike += 1,
+            _ => headers.push(header),
+        }
     }
     let decompressed_length = bodies.len() as u32;
     let (codec, bodies) = match compress(&bodies) {
         packed if packed.len() < bodies.len() => (Codec::Zstd, packed),
         _ => (Codec::Plain, bodies),
     };
-    wire::Delivery { claims: headers, codec: codec.into(), decompressed_length, bodies, unannounced: false }
+    let (value_flags, value_bits) = values.map(ValueWriter::finish).unwrap_or_default();
+    let (claims, codec) = (headers, codec.into());
+    wire::Delivery { claims, codec, decompressed_length, bodies, unannounced: false, value_flags, value_bits }
 }
 
-/// A body that cannot be decoded fails only its own claim, not the others in the frame.
+/// A body that cannot be decoded fails only its own claim, unless it is of version 2. Then it also fails the later ones
+/// of that version, since nothing says where their values begin, and its bytes are the whole frame.
 pub fn unpack(delivery: &wire::Delivery) -> Result<Vec<Result<Claim, BadClaim>>, DecodeError> {
     use DecodeError::{Malformed, Newer};
-    if delivery.claims.len() > MAX_CLAIMS {
+    if delivery.claims.iter().map(|header| 1 + u64::from(header.alike)).sum::<u64>() > MAX_CLAIMS as u64 {
         return Err(Malformed("more claims than a frame may have"));
     }
     let decompressed;
@@ -83,7 +119,8 @@ pub fn unpack(delivery: &wire::Delivery) -> Result<Vec<Result<Claim, BadClaim>>,
         }
     };
     let (mut run, mut cells_left) = (0, MAX_CELLS);
-    let unpack_one = |header: &wire::Claim| {
+    let mut values = Some(ValueReader::new(&delivery.value_flags, &delivery.value_bits));
+    let unpack_one = |header: wire::Claim| {
         let format =
             BodyFormat::try_from(header.format).map_err(|_| Newer("body format", header.format.into()))?;
         run = if header.run == 0 { run } else { header.run };
@@ -97,43 +134,53 @@ pub fn unpack(delivery: &wire::Delivery) -> Result<Vec<Result<Claim, BadClaim>>,
         });
         rest = split.map(|(_, after)| after);
         let bytes = split.map(|(bytes, _)| bytes);
-        Ok(
-            match bytes
-                .map_err(Malformed)
-                .and_then(|bytes| decode_body(format, bytes, header.slots, &mut cells_left))
-            {
-                Ok(body) => Ok(Claim { lane, slots, body }),
-                Err(Malformed(why)) => {
-                    let claim_kind = match format {
-                        BodyFormat::MinuteV1 => ClaimKind::Minutes,
-                        BodyFormat::AlarmV1 | BodyFormat::OutageV1 => ClaimKind::Alarms,
-                        _ => ClaimKind::Readings,
-                    };
-                    Err(BadClaim { lane, slots, claim_kind, why, bytes: bytes.unwrap_or_default().to_vec() })
-                }
-                Err(newer) => return Err(newer),
-            },
-        )
+        let body = bytes.map_err(Malformed);
+        match body
+            .and_then(|bytes| decode_body(format, bytes, values.as_mut(), header.slots, &mut cells_left))
+        {
+            Ok(body) => Ok(Ok(Claim { lane, slots, body })),
+            Err(Malformed(why)) => {
+                let claim_kind = match format {
+                    BodyFormat::MinuteV1 => ClaimKind::Minutes,
+                    BodyFormat::AlarmV1 | BodyFormat::OutageV1 => ClaimKind::Alarms,
+                    _ => ClaimKind::Readings,
+                };
+                let bytes = match values.take_if(|_| is_v2(format)) {
+                    Some(_) => delivery.encode_to_vec(),
+                    None => bytes.unwrap_or_default().to_vec(),
+                };
+                Ok(Err(BadClaim { lane, slots, claim_kind, why, bytes }))
+            }
+            Err(newer) => Err(newer),
+        }
     };
-    delivery.claims.iter().map(unpack_one).collect()
+    let with_alike =
+        |&first: &wire::Claim| once(first).chain((1..=first.alike).map(move |n| nth_after(&first, n)));
+    delivery.claims.iter().flat_map(with_alike).map(unpack_one).collect()
 }
 
-/// This is public for the fuzzer, whose random inputs would seldom get through zstd.
-pub fn decode_body(
+fn is_v2(format: BodyFormat) -> bool {
+    matches!(format, BodyFormat::ScansV2 | BodyFormat::RecordsV2)
+}
+
+fn decode_body(
     format: BodyFormat,
     bytes: &[u8],
+    values: Option<&mut ValueReader>,
     slots: u64,
     cells_left: &mut usize,
 ) -> Result<Body, DecodeError> {
+    let values = values.ok_or(DecodeError::Malformed("values that follow those of a damaged body"));
+    let values = is_v2(format).then_some(values).transpose()?;
     let (body, fits) = match format {
-        BodyFormat::ScansV1 => {
-            let batch = Batch::decode(bytes, cells_left)?;
+        BodyFormat::ScansV1 | BodyFormat::ScansV2 => {
+            let batch = Batch::decode(bytes, values, cells_left)?;
             let fits = batch.scans() as u64 == slots;
             (Body::Scans(batch), fits)
         }
-        BodyFormat::RecordsV1 => {
+        BodyFormat::RecordsV1 | BodyFormat::RecordsV2 => {
             let (stamps, rest): (Vec<Stamp>, _) = postcard::take_from_bytes(bytes)?;
-            let batch = Batch { stamps, ..Batch::decode(rest, cells_left)? };
+            let batch = Batch { stamps, ..Batch::decode(rest, values, cells_left)? };
             let ids_fit = batch.stamps.iter().filter_map(|stamp| stamp.id.as_deref()).all(is_name);
             let fits = ids_fit && batch.scans() as u64 == slots && batch.stamps.len() == batch.scans();
             (Body::Scans(batch), fits)

@@ -11,7 +11,7 @@ use gapless_model::time::{Grid, SECOND, Timestamp};
 use gapless_model::value::ValueType;
 use gapless_proto::batch::Batch;
 use gapless_proto::claim::{self, Claim, LaneId};
-use gapless_proto::frame::{compress, pack};
+use gapless_proto::frame::{Version, compress, pack};
 use gapless_proto::seal::{KeyPair, Seal};
 use gapless_proto::token::Token;
 use gapless_proto::wire::request::Body;
@@ -169,7 +169,7 @@ impl FakeGateway {
     }
 
     pub fn deliver(&mut self, claims: &[Claim]) -> Outcome {
-        self.ask(Body::Delivery(pack(claims))).outcome()
+        self.ask(Body::Delivery(pack(claims, Version::V2))).outcome()
     }
 }
 

@@ -244,7 +244,7 @@ impl Recorder {
     #[track_caller]
     pub fn settle(&self) {
         // The test does the ingester's part too, to save waiting for its next round.
-        let work = "SELECT gapless_store.seal(id, 1000) FROM gapless_store.card;
+        let work = "SELECT gapless_store.seal(array[id], 1000) FROM gapless_store.card;
                     SELECT gapless_store.roll_up(1000) FROM generate_series(1, 20) WHERE pg_try_advisory_xact_lock(1734439020, -20)";
         let due = || {
             work.split(';').for_each(|sql| self.database.execute(sql));

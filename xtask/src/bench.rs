@@ -56,7 +56,7 @@ pub struct Options {
     /// With `polling`, measure Node-RED, ThingsBoard Gateway and collectd too
     #[arg(long)]
     pub peers: bool,
-    /// With `fleet`, measure this many gateways too. 5,000 need more than two cores
+    /// With `fleet`, measure this many gateways instead
     #[arg(long, value_name = "N")]
     pub gateways: Option<u64>,
 }

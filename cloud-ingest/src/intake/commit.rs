@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use gapless_model::cell::Reason;
 use gapless_model::limits::clip;
+use gapless_model::time::MINUTE;
 use gapless_proto::batch::Stamp;
 use gapless_proto::claim::{Body, Claim, LaneId, RunId};
 use gapless_proto::frame::BadClaim;
@@ -38,6 +39,8 @@ pub(crate) struct Committed {
     pub readings: u64,
     pub repeated: u64,
     pub quarantined: u64,
+    /// Some rows are of hours that are due to be rolled up.
+    pub has_old_hours: bool,
 }
 
 fn lane_of(claim: &Result<Claim, BadClaim>) -> LaneId {
@@ -114,7 +117,8 @@ pub(crate) async fn write(
         rows::upsert_totals(store, &totals),
         rows::insert_quarantined(store, &writes.quarantine),
     )?;
-    hours::note(store, &writes.scans, &writes.minutes).await?;
+    let oldest_hour = hours::note(store, &writes.scans, &writes.minutes).await?;
+    committed.has_old_hours = oldest_hour.is_some_and(|hour| hour.0 < horizons.now - 65 * MINUTE);
     committed.quarantined = quarantined;
     committed.left_out = left_out(store, frames, &lanes, &writes).await?;
     Ok(committed)

@@ -4,6 +4,7 @@
 //! that wait and commits them together.
 
 mod commit;
+mod job;
 mod open;
 pub mod pieces;
 mod queue;

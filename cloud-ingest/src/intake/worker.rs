@@ -1,5 +1,6 @@
 //! Handles frames in groups, on a database connection of its own.
 
+use std::collections::HashSet;
 use std::mem::take;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,30 +12,34 @@ use gapless_model::decode::DecodeError;
 use gapless_model::layout::hex;
 use gapless_proto::claim::Claim;
 use gapless_proto::frame::{BadClaim, encode_body, unpack};
-use gapless_proto::seal::{Seal, VERSION};
+use gapless_proto::seal::VERSION;
 use gapless_proto::wire::request::Body;
 use gapless_proto::wire::{self, Outcome, Reply};
 use prost::Message;
 use tokio::sync::{mpsc, watch};
 
 use super::commit::{self, Frame};
+use super::job::Job;
 use super::open::{Opened, Opener};
 use super::pieces::Pieces;
-use super::queue::{Incoming, Outgoing};
-use crate::auth::server_keys::ServerKey;
+use super::queue::Incoming;
+use crate::auth::{self, server_keys::ServerKey};
 use crate::database::Database;
 use crate::metrics::Counts;
 use crate::store::errors::{cannot_write, is_unstorable};
 use crate::store::identities::{self, Identity};
 use crate::store::layouts::Shapes;
-use crate::store::{Store, chunks, explain, remote_requests, runs, status};
-use crate::{auth, clock};
+use crate::store::status::{Report, report_all};
+use crate::store::{Store, chunks, explain, remote_requests, runs};
 
 const MAX_FRAMES: usize = 256;
 /// The most bytes of decoded claims in one transaction.
 const MAX_WEIGHT: usize = 8 << 20;
 /// If one group of frames takes longer than this, the database counts as unavailable.
 const TIMEOUT: Duration = Duration::from_secs(60);
+/// After so many new lanes and documents, all statements are planned anew. A plan that was made for the small tables of a
+/// young database reads all their rows.
+const REPLAN_AFTER: usize = 100;
 
 pub struct Setup {
     pub database: Database,
@@ -43,52 +48,18 @@ pub struct Setup {
     pub counts: Arc<Counts>,
 }
 
-/// An opened frame that waits for its reply.
-struct Job {
-    incoming: Incoming,
-    opened: Opened,
-    identity: Option<Identity>,
-    answered: bool,
-}
-
-impl Job {
-    fn reply(&mut self, outcome: Outcome, mut reply: Reply) {
-        if std::mem::replace(&mut self.answered, true) {
-            return;
-        }
-        reply.set_outcome(outcome);
-        (reply.session, reply.counter) = (self.opened.request.session, self.opened.request.counter);
-        let (received, now) = (self.incoming.received, clock::read());
-        reply.received = received.wall;
-        reply.held_for = (now.wall - received.wall).clamp(0, u32::MAX.into()) as u32;
-        reply.clock_in_doubt = received.is_in_doubt() || now.is_in_doubt();
-        if let Some(identity) = &self.identity {
-            (reply.need_status, reply.config, reply.question) =
-                (identity.need_status, identity.config.clone(), identity.question.clone());
-            reply.takes_short_frames = !Seal::is_short(&self.incoming.sealed)
-                && self.incoming.reply_to.peer.get() == Some(&self.incoming.gateway);
-            reply.release.clone_from(&identity.release);
-        }
-        let sealed = self.opened.seal.seal_reply(&reply);
-        let outgoing =
-            Outgoing { gateway: self.incoming.gateway, tenant: self.incoming.tenant.take(), sealed };
-        let _ = self.incoming.reply_to.replies.try_send(outgoing);
-    }
-
-    fn refuse(&mut self, outcome: Outcome, why: &str) {
-        self.reply(outcome, Reply { why: gapless_model::limits::clip(why, 200), ..Reply::default() });
-    }
-}
-
 struct Worker {
     setup: Arc<Setup>,
     shapes: Shapes,
     pieces: Pieces,
+    /// The lanes and documents since the last plans were made.
+    announced: usize,
 }
 
 pub(super) async fn run(setup: Arc<Setup>, mut queue: mpsc::Receiver<Incoming>) {
     let mut opener = Opener::new(setup.keys.clone());
-    let mut worker = Worker { setup: setup.clone(), shapes: Shapes::default(), pieces: Pieces::default() };
+    let mut worker =
+        Worker { setup: setup.clone(), shapes: Shapes::default(), pieces: Pieces::default(), announced: 0 };
     let (mut connection, mut frames): (Option<Store>, _) = (None, Vec::new());
     while queue.recv_many(&mut frames, MAX_FRAMES).await > 0 {
         let open = |incoming: Incoming| match opener.open(incoming.gateway, &incoming.sealed) {
@@ -137,33 +108,83 @@ impl Worker {
     async fn handle(&mut self, store: &Store, jobs: &mut [Job]) -> Result<()> {
         let keys: Vec<&[u8]> = jobs.iter().map(|job| &job.incoming.gateway[..]).collect();
         let identities = identities::find(store, &keys).await?;
-        let (mut waiting, mut frames, mut weight) = (Vec::new(), Vec::new(), 0);
+        let (mut waiting, mut frames, mut weight, mut statuses) = (Vec::new(), Vec::new(), 0, Vec::new());
         for index in 0..jobs.len() {
             let job = &mut jobs[index];
             let known = identities.get(&job.incoming.gateway);
-            let Some((identity, body)) = self.admit(store, job, known).await? else { continue };
-            if let Body::Delivery(delivery) = body {
-                if let Some(frame) = self.unpack(job, identity, &delivery) {
-                    weight += frame.claims.iter().flatten().map(Claim::weight).sum::<usize>()
-                        + delivery.bodies.len();
-                    waiting.push(index);
-                    frames.push(frame);
+            match self.admit(store, job, known).await? {
+                None => {}
+                Some((identity, Body::Delivery(delivery))) => {
+                    if let Some(frame) = self.unpack(job, identity, &delivery) {
+                        weight += frame.claims.iter().flatten().map(Claim::weight).sum::<usize>()
+                            + delivery.encoded_len();
+                        waiting.push(index);
+                        frames.push(frame);
+                    }
+                    if weight > MAX_WEIGHT {
+                        weight = 0;
+                        self.deliver(store, jobs, take(&mut waiting), take(&mut frames)).await?;
+                    }
                 }
-                if weight > MAX_WEIGHT {
-                    weight = 0;
-                    self.deliver(store, jobs, take(&mut waiting), take(&mut frames)).await?;
-                }
-                continue;
-            }
-            match self.answer(store, identity, &job.opened, body).await {
-                Ok((outcome, reply)) => job.reply(outcome, reply),
-                Err(error) if error.is::<tokio_postgres::Error>() && !is_unstorable(&error) => {
-                    return Err(error);
-                }
-                Err(error) => self.defer(job, identity, &explain(&error)),
+                Some((identity, Body::Status(status))) => statuses.push((index, identity, status)),
+                Some((identity, body)) => match self.answer(store, identity, &job.opened, body).await {
+                    Ok((outcome, reply)) => job.reply(outcome, reply),
+                    Err(error) if is_of_database(&error) => return Err(error),
+                    Err(error) => self.defer(job, identity, &explain(&error)),
+                },
             }
         }
-        self.deliver(store, jobs, waiting, frames).await
+        self.deliver(store, jobs, waiting, frames).await?;
+        // These change rows that an upgrade locks in an order of its own, so two in one transaction could deadlock.
+        for upgrading in
+            Vec::from_iter(statuses.extract_if(.., |(_, identity, _)| identity.release.is_some()))
+        {
+            self.report(store, jobs, &[upgrading]).await?;
+        }
+        while !statuses.is_empty() {
+            let mut seen = HashSet::new();
+            let group =
+                Vec::from_iter(statuses.extract_if(.., |(_, identity, _)| seen.insert(identity.gateway_id)));
+            self.report(store, jobs, &group).await?;
+        }
+        Ok(())
+    }
+
+    /// Stores the statuses of different gateways. Each comes with the index of its job.
+    async fn report(
+        &self,
+        store: &Store,
+        jobs: &mut [Job],
+        statuses: &[(usize, &Identity, wire::Status)],
+    ) -> Result<()> {
+        let mut groups = vec![statuses];
+        while let Some(group) = groups.pop() {
+            let reports = Vec::from_iter(group.iter().map(|(index, identity, status)| Report {
+                identity,
+                request: &jobs[*index].opened.request,
+                status,
+            }));
+            match (store.atomically(report_all(store, &reports)).await, group) {
+                (Ok(all), _) => {
+                    for ((index, identity, _), reported) in group.iter().zip(all) {
+                        if reported.clash {
+                            self.setup.counts.clash(&identity.name);
+                        }
+                        let outcome =
+                            if reported.need_runs.is_empty() { Outcome::Done } else { Outcome::Need };
+                        jobs[*index]
+                            .reply(outcome, Reply { need_runs: reported.need_runs, ..Reply::default() });
+                    }
+                }
+                // One that the database refuses must not hold up the others.
+                (Err(_), [_, _, ..]) => groups.extend(group.chunks(1)),
+                (Err(error), [(index, identity, _)]) if !is_of_database(&error) => {
+                    self.defer(&mut jobs[*index], identity, &explain(&error));
+                }
+                (Err(error), _) => return Err(error),
+            }
+        }
+        Ok(())
     }
 
     /// Returns the request if it comes from an enrolled gateway. Every other request is answered here.
@@ -289,6 +310,7 @@ impl Worker {
         let committed =
             store.durably(commit::write(store, &mut self.shapes, frames, snapshot_is_old)).await?;
         self.setup.counts.committed(committed.readings, committed.repeated, committed.quarantined);
+        self.setup.counts.stored_old_hours.fetch_or(committed.has_old_hours, Relaxed);
         for ((index, needs), told) in waiting.iter().zip(committed.needs).zip(committed.left_out) {
             let outcome = if needs.is_empty() { Outcome::Done } else { Outcome::Need };
             jobs[*index].reply(outcome, Reply { need_runs: needs.into_iter().take(16).collect(), ..told });
@@ -296,7 +318,7 @@ impl Worker {
         Ok(())
     }
 
-    /// Handles each kind of request that carries no readings.
+    /// Handles each kind of request that is not stored in a group.
     async fn answer(
         &mut self,
         store: &Store,
@@ -307,14 +329,20 @@ impl Worker {
         let (request, mut reply) = (&opened.request, Reply::default());
         match body {
             Body::Hello(_) => {
-                reply.name.clone_from(&identity.name);
+                (reply.name, reply.takes_v2) = (identity.name.clone(), true);
                 reply.server_key =
                     auth::server_keys::successor(&self.setup.keys.borrow(), opened.server_key_id);
                 reply.heard_until = runs::heard_until(store, identity.id, request.session).await?.0;
             }
             Body::Announce(announce) => {
+                self.announced +=
+                    announce.documents.len() + announce.runs.iter().map(|run| run.lanes.len()).sum::<usize>();
+                if self.announced >= REPLAN_AFTER {
+                    self.announced = 0;
+                    store.discard_plans().await?;
+                }
                 let most = self.setup.max_layouts;
-                let work = runs::announce(store, identity.id, request.session, &announce, most);
+                let work = runs::announce(store, identity.id, request, &announce, most);
                 let runs::Blockers { missing, refused } = store.atomically(work).await?;
                 (reply.need_documents, reply.refused_layouts) = (missing, refused);
                 if !reply.refused_layouts.is_empty() {
@@ -323,26 +351,22 @@ impl Worker {
                     return Ok((Outcome::Later, reply));
                 }
             }
-            Body::Status(status) => {
-                let work = status::report(store, (identity.gateway_id, identity.id), request, &status);
-                let reported = store.atomically(work).await?;
-                if reported.clash {
-                    self.setup.counts.clash(&identity.name);
-                }
-                reply.need_runs = reported.need_runs;
-            }
             Body::Fetch(fetch) => {
                 reply.fetched = remote_requests::fetch(store, identity.gateway_id, &fetch).await?
             }
             Body::Answer(answer) => remote_requests::answer(store, identity.gateway_id, &answer).await?,
             Body::Ping(_) => {}
-            Body::Enrol(_) | Body::Piece(_) | Body::Delivery(_) => {
+            Body::Enrol(_) | Body::Piece(_) | Body::Delivery(_) | Body::Status(_) => {
                 bail!("this request cannot come in pieces")
             }
         }
-        let is_done = reply.need_runs.is_empty() && reply.need_documents.is_empty();
-        Ok((if is_done { Outcome::Done } else { Outcome::Need }, reply))
+        Ok((if reply.need_documents.is_empty() { Outcome::Done } else { Outcome::Need }, reply))
     }
+}
+
+/// Whether the database is at fault, and not the request.
+fn is_of_database(error: &anyhow::Error) -> bool {
+    error.is::<tokio_postgres::Error>() && !is_unstorable(error)
 }
 
 fn as_refused(claim: Claim) -> Result<Claim, BadClaim> {

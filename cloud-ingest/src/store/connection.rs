@@ -79,6 +79,10 @@ impl Store {
         self.client().batch_execute("set plan_cache_mode = force_generic_plan").await.map(|()| self)
     }
 
+    pub(crate) async fn discard_plans(&self) -> Result<()> {
+        self.client().batch_execute("discard plans").await
+    }
+
     pub(super) fn client(&self) -> &ClientWrapper {
         self.own.as_ref().or(self.pooled.as_deref()).expect("a store has its connection until it is dropped")
     }

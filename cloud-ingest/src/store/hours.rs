@@ -14,7 +14,8 @@ use super::{Result, Store};
 const HOURS_AT_ONCE: i32 = 48;
 
 /// Marks the hours of new rows as stale. It belongs in the transaction that stores them, after all its other writes.
-pub(crate) async fn note(store: &Store, scans: &[Scans<'_>], minutes: &[MinuteRow]) -> Result<()> {
+/// Returns the start of the oldest.
+pub(crate) async fn note(store: &Store, scans: &[Scans<'_>], minutes: &[MinuteRow]) -> Result<Option<Time>> {
     let mut hours = BTreeSet::from_iter(minutes.iter().map(|row| (row.layout_id, floor(row.minute.0, HOUR))));
     for scans in scans {
         let mut last = None;
@@ -24,11 +25,12 @@ pub(crate) async fn note(store: &Store, scans: &[Scans<'_>], minutes: &[MinuteRo
         );
     }
     if hours.is_empty() {
-        return Ok(());
+        return Ok(None);
     }
     let (layouts, hours): (Vec<_>, Vec<_>) =
         hours.into_iter().map(|(layout, hour)| (layout, Time(hour))).unzip();
-    store.run("select gapless_store.note_hours($1, $2)", &[&layouts, &hours]).await
+    store.run("select gapless_store.note_hours($1, $2)", &[&layouts, &hours]).await?;
+    Ok(hours.into_iter().min())
 }
 
 /// Rolls up some finished hours. Returns whether there were any.

@@ -25,10 +25,12 @@ pub(crate) struct LatestRow {
     pub behind: bool,
 }
 
-/// Whether some session's snapshot is so old that it keeps many dead versions of each row.
+/// Whether some session's snapshot is so old that it keeps many dead versions of each row. On a busy server, a hundred
+/// transactions pass during any query, so its time counts too.
 pub(crate) async fn is_snapshot_old(store: &Store) -> Result<bool> {
     let sql = "select exists (select from pg_stat_activity
-                              where age(backend_xmin) > 100 and coalesce(datname = current_database(), true))
+                              where age(backend_xmin) > 100 and coalesce(datname = current_database(), true)
+                                and coalesce(xact_start < now() - interval '3 s', true))
                    or exists (select from pg_replication_slots where age(xmin) > 100)";
     store.value(sql, &[]).await
 }

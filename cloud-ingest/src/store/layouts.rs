@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use gapless_model::cell::Reason;
@@ -37,26 +38,38 @@ impl Shape {
 }
 
 /// A cache of decoded layouts by hash. A hash always names the same layout, so no entry can become stale.
-#[derive(Default)]
 pub struct Shapes {
-    known: HashMap<Vec<u8>, Arc<Shape>>,
-    columns: usize,
+    /// Those that were used since `turned`, and their number of columns.
+    recent: (HashMap<Vec<u8>, Arc<Shape>>, usize),
+    /// Those of the turn before. What is not used again goes at the next.
+    older: HashMap<Vec<u8>, Arc<Shape>>,
+    turned: Instant,
 }
 
-/// About 20 MB.
-const MAX_COLUMNS: usize = 100_000;
+/// About 100 MB. It must hold all layouts that are in use, or each frame would read its own again.
+const MAX_COLUMNS: usize = 500_000;
+const TURN: Duration = Duration::from_secs(600);
+
+impl Default for Shapes {
+    fn default() -> Self {
+        Self { recent: Default::default(), older: HashMap::new(), turned: Instant::now() }
+    }
+}
 
 impl Shapes {
     pub(crate) async fn get(&mut self, store: &Store, identity_id: i32, hash: &[u8]) -> Result<Arc<Shape>> {
-        if let Some(shape) = self.known.get(hash) {
+        if let Some(shape) = self.recent.0.get(hash) {
             return Ok(shape.clone());
         }
-        let shape = Arc::new(Shape::new(read(store, identity_id, hash).await?));
-        if self.columns > MAX_COLUMNS {
-            *self = Self::default();
+        let shape = match self.older.remove(hash) {
+            Some(shape) => shape,
+            None => Arc::new(Shape::new(read(store, identity_id, hash).await?)),
+        };
+        if self.recent.1 > MAX_COLUMNS || self.turned.elapsed() > TURN {
+            (self.older, self.turned) = (std::mem::take(&mut self.recent).0, Instant::now());
         }
-        self.columns += shape.scalings.len();
-        self.known.insert(hash.into(), shape.clone());
+        self.recent.0.insert(hash.into(), shape.clone());
+        self.recent.1 += shape.scalings.len();
         Ok(shape)
     }
 }

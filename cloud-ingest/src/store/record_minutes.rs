@@ -3,9 +3,11 @@
 
 use std::collections::BTreeMap;
 
-use gapless_model::tally::Tally;
+use gapless_model::tally::{Accrual, Tally};
 use gapless_model::time::{MINUTE, floor};
+use tokio_postgres::Row;
 
+use super::layouts::Shape;
 use super::recount::{add_cells, add_row};
 use super::retention::Horizons;
 use super::rows::MinuteRow;
@@ -13,7 +15,7 @@ use super::scans::Scans;
 use super::types::Time;
 use super::{Result, Store};
 
-/// A minute with this many readings of a tag is continued from its statistics if the new records are its latest.
+/// A minute with this many readings of a tag is continued from its statistics.
 /// Reading all its rows in each transaction would cost the square of a fast device's rate.
 const MANY: i32 = 200;
 
@@ -49,9 +51,24 @@ pub(crate) async fn remake(
     }
     by_layout.values_mut().for_each(|new| new.sort_by_key(|new| new.time));
     let mut begun = begun_minutes(store, &by_layout).await?;
-    let count =
-        by_layout.iter().map(|(layout_id, new)| count(store, *layout_id, new, begun.remove(layout_id)));
-    let rows = Vec::from_iter(futures_util::future::try_join_all(count).await?.into_iter().flatten());
+    // What a counter or a bit has accrued depends on the order of all its readings.
+    begun.retain(|layout_id, row| {
+        let first = &by_layout[layout_id][0];
+        row.until.0 < first.time
+            || first.scans.shape.layout.columns.iter().all(|column| column.accrual() == Accrual::None)
+    });
+    let mut stored = stored_rows(store, &by_layout, &begun).await?;
+    let mut rows = Vec::new();
+    for (layout_id, new) in &by_layout {
+        let (stored, mut begun) = (stored.remove(layout_id).unwrap_or_default(), begun.remove(layout_id));
+        let mut stored = &stored[..];
+        for new in by_minute(new) {
+            let own;
+            (own, stored) =
+                stored.split_at(stored.partition_point(|row| time_of(row) < new[0].minute().0 + MINUTE));
+            rows.push(count(new, own, begun.take()));
+        }
+    }
     let (layouts, minutes): (Vec<i32>, Vec<Time>) =
         rows.iter().map(|row| (row.layout_id, row.minute)).unzip();
     let sql =
@@ -74,46 +91,84 @@ async fn begun_minutes(
     Ok(rows.into_iter().map(|row| (row.layout_id, row)).collect())
 }
 
-async fn count(
+fn by_minute<'a, 'b>(new: &'a [New<'b>]) -> impl Iterator<Item = &'a [New<'b>]> {
+    new.chunk_by(|a, b| a.minute() == b.minute())
+}
+
+fn time_of(row: &Row) -> i64 {
+    row.get::<_, Time>(2).0
+}
+
+/// For each layout, the rows of the minutes that get new records, oldest first. Of a begun minute it has only those
+/// from the first new record on.
+async fn stored_rows(
     store: &Store,
-    layout_id: i32,
-    new: &[New<'_>],
-    mut begun: Option<MinuteRow>,
-) -> Result<Vec<MinuteRow>> {
-    let by_minute = || new.chunk_by(|a, b| a.minute() == b.minute());
-    let minutes = Vec::from_iter(by_minute().skip(begun.is_some().into()).map(|new| new[0].minute()));
-    let stored = match (minutes.first(), minutes.last()) {
-        (Some(first), Some(last)) => {
-            store.query(sql!("records/recount"), &[&layout_id, &minutes, first, last]).await?
-        }
-        _ => Vec::new(),
-    };
-    let (mut stored, shape) =
-        (stored.iter().map(|row| (row.get::<_, Time>(2).0, row)).peekable(), &new[0].scans.shape);
-    let tally = |new: &[New]| {
-        let (mut tallies, mut estimated) = match begun.take() {
-            Some(row) => (row.tallies(), row.estimated),
-            None => (Vec::new(), false),
-        };
-        tallies.resize(shape.scalings.len(), Tally::default());
-        let (minute, mut until) = (new[0].minute(), 0);
-        for new in new.iter().map(Some).chain([None]) {
-            let last = new.map_or(minute.0 + MINUTE - 1, |new| new.time);
-            while let Some((time, row)) = stored.next_if(|(time, _)| *time <= last) {
-                add_row(&mut tallies, shape, row);
-                (until, estimated) = (time, estimated || row.get(3));
+    by_layout: &BTreeMap<i32, Vec<New<'_>>>,
+    begun: &BTreeMap<i32, MinuteRow>,
+) -> Result<BTreeMap<i32, Vec<Row>>> {
+    let (mut layouts, mut starts, mut rows) = (Vec::new(), Vec::new(), BTreeMap::<i32, Vec<Row>>::new());
+    for (layout_id, new) in by_layout {
+        for first in by_minute(new).map(|new| &new[0]) {
+            match begun.get(layout_id).filter(|row| row.minute == first.minute()) {
+                Some(row) if row.until.0 < first.time => continue,
+                Some(_) => starts.push(Time(first.time)),
+                None => starts.push(first.minute()),
             }
-            if let Some(&New { time, scans, scan }) = new {
-                let states = scans.batch.states[scans.batch.cells(scan)].iter().enumerate();
-                add_cells(
-                    &mut tallies,
-                    shape,
-                    states.map(|(column, state)| (*state, scans.value(scan, column))),
-                );
-                (until, estimated) = (time, estimated || scans.is_estimated(scan));
-            }
+            layouts.push(*layout_id);
         }
-        MinuteRow { minute, layout_id, until: Time(until), estimated, ..MinuteRow::of(&tallies) }
+    }
+    if let (Some(first), Some(last)) = (starts.iter().min(), starts.iter().max()) {
+        for row in store.query(sql!("records/recount"), &[&layouts, &starts, first, last]).await? {
+            rows.entry(row.get(4)).or_default().push(row);
+        }
+    }
+    Ok(rows)
+}
+
+/// Adds the records of one minute and its stored rows to `tallies`, in the order of their times.
+fn tally(mut tallies: Vec<Tally>, shape: &Shape, new: &[New], stored: &[Row]) -> Vec<Tally> {
+    tallies.resize(shape.scalings.len(), Tally::default());
+    let mut stored = stored.iter().peekable();
+    for &New { time, scans, scan } in new {
+        while let Some(row) = stored.next_if(|row| time_of(row) <= time) {
+            add_row(&mut tallies, shape, row);
+        }
+        let states = scans.batch.states[scans.batch.cells(scan)].iter().enumerate();
+        add_cells(&mut tallies, shape, states.map(|(column, state)| (*state, scans.value(scan, column))));
+    }
+    stored.for_each(|row| add_row(&mut tallies, shape, row));
+    tallies
+}
+
+/// Makes the minute of `new`. `stored` has all its other rows, or with `begun` those that are no earlier than `new`.
+fn count(new: &[New], stored: &[Row], begun: Option<MinuteRow>) -> MinuteRow {
+    let (shape, last) = (&new[0].scans.shape, &new[new.len() - 1]);
+    let tallies = match begun.as_ref().map(MinuteRow::tallies) {
+        None => tally(Vec::new(), shape, new, stored),
+        Some(before) if stored.is_empty() => tally(before, shape, new, &[]),
+        Some(before) => {
+            // The late records may be a tag's first or last reading. The other statistics take any order.
+            let (old_end, new_end) =
+                (tally(Vec::new(), shape, &[], stored), tally(Vec::new(), shape, new, stored));
+            let mut tallies = tally(before.clone(), shape, new, &[]);
+            for (column, own) in
+                tallies.iter_mut().enumerate().filter(|(column, _)| new_end[*column].good > 0)
+            {
+                own.last = new_end[column].last;
+                if before.get(column).is_none_or(|before| before.good == old_end[column].good) {
+                    own.first = new_end[column].first;
+                }
+            }
+            tallies
+        }
     };
-    Ok(by_minute().map(tally).collect())
+    MinuteRow {
+        minute: last.minute(),
+        layout_id: last.scans.layout_id,
+        until: Time(stored.last().map_or(last.time, |row| time_of(row).max(last.time))),
+        estimated: begun.is_some_and(|row| row.estimated)
+            || stored.iter().any(|row| row.get(3))
+            || new.iter().any(|new| new.scans.is_estimated(new.scan)),
+        ..MinuteRow::of(&tallies)
+    }
 }

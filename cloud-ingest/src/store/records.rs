@@ -31,6 +31,25 @@ pub struct Known {
     pub unique: HashSet<i64>,
 }
 
+/// For each device, the own times of its new records, and the ids of those without one.
+type Wanted<'a> = BTreeMap<DeviceKey, (Vec<Time>, Vec<&'a str>)>;
+
+/// The devices that have any row between their first and last new time. Usually none has, and one query for all is far
+/// quicker than planning one for each.
+async fn overlapping(store: &Store, wanted: &Wanted<'_>) -> Result<HashSet<DeviceKey>> {
+    let spans = wanted.iter().filter_map(|((gateway_id, device), (times, _))| {
+        Some((*gateway_id, device, *times.iter().min()?, *times.iter().max()?))
+    });
+    let (gateways, devices, firsts, lasts): (Vec<i32>, Vec<&String>, Vec<Time>, Vec<Time>) = spans.collect();
+    let (Some(first), Some(last)) = (firsts.iter().min(), lasts.iter().max()) else {
+        return Ok(HashSet::new());
+    };
+    let rows = store
+        .query(sql!("records/overlapping"), &[&gateways, &devices, &firsts, &lasts, first, last])
+        .await?;
+    Ok(rows.iter().map(|row| (row.get(0), row.get(1))).collect())
+}
+
 /// It looks in all layouts of each device, and in all identities of its gateway.
 pub(crate) async fn known(
     store: &Store,
@@ -41,7 +60,7 @@ pub(crate) async fn known(
         // Here and for the minutes, only a plan that knows the times can skip the other chunks.
         store.client().batch_execute("set local plan_cache_mode = auto").await?;
     }
-    let mut wanted: BTreeMap<DeviceKey, (Vec<Time>, Vec<&str>)> = BTreeMap::new();
+    let mut wanted = Wanted::new();
     for scans in records {
         let (times, ids) = wanted.entry(scans.device()).or_default();
         for stamp in scans.stamps() {
@@ -51,7 +70,9 @@ pub(crate) async fn known(
             }
         }
     }
+    let overlapping = &overlapping(store, &wanted).await?;
     let look_up = async |((gateway_id, device), (mut times, ids)): (DeviceKey, (Vec<Time>, Vec<&str>))| {
+        let may_have_some = !ids.is_empty() || overlapping.contains(&(gateway_id, device.clone()));
         let mut known = Known::default();
         if ids.is_empty() {
             times.sort_unstable();
@@ -64,7 +85,7 @@ pub(crate) async fn known(
             known.arrivals = rows.iter().map(|row| (row.get(0), row.get::<_, Time>(1).0)).collect();
             times.extend(known.arrivals.values().copied().map(Time));
         }
-        let (Some(first), Some(last)) = (times.iter().min(), times.iter().max()) else {
+        let (true, Some(first), Some(last)) = (may_have_some, times.iter().min(), times.iter().max()) else {
             return Ok(((gateway_id, device), known));
         };
         for row in store.query(sql!("records/known"), &[&gateway_id, &device, &times, first, last]).await? {

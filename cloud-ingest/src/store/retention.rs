@@ -189,10 +189,14 @@ pub struct Horizons {
 
 impl Horizons {
     pub(crate) async fn read(store: &Store, gateways: &[i32]) -> Result<Self> {
-        let sql = "select gateway_id, readings_from, minutes_from from gapless_store.kept where gateway_id = any ($1)";
-        let rows = store.query(sql, &[&gateways]).await?;
-        let kept_from =
-            rows.iter().map(|row| (row.get(0), [1, 2].map(|at| row.get::<_, Time>(at).0))).collect();
+        let sql = "select ids, readings_from, minutes_from
+                   from (select array_agg(id) as ids from gapless_store.gateway where id = any ($1) group by tenant) as of_tenant,
+                   lateral (select * from gapless_store.kept where gateway_id = ids[1] offset 0) as kept";
+        let mut kept_from = HashMap::new();
+        for row in store.query(sql, &[&gateways]).await? {
+            let times = [1, 2].map(|at| row.get::<_, Time>(at).0);
+            kept_from.extend(row.get::<_, Vec<i32>>(0).into_iter().map(|id| (id, times)));
+        }
         let clock = clock::read();
         Ok(Self { now: clock.believed, latest: clock.latest, kept_from })
     }

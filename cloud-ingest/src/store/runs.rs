@@ -57,7 +57,7 @@ pub struct Blockers {
 pub(crate) async fn announce(
     store: &Store,
     identity_id: i32,
-    session: RunId,
+    &wire::Request { session, counter, .. }: &wire::Request,
     announce: &wire::Announce,
     max_layouts: i64,
 ) -> Result<Blockers> {
@@ -87,30 +87,15 @@ pub(crate) async fn announce(
     }
     for run in &announce.runs {
         ensure!(run.lanes.len() <= MAX_LANES, "a run has more than {MAX_LANES} lanes");
-        let sql = "insert into gapless_store.run as old (card_id, id, sequence, previous, revision, started, alive_until, ended, for_upgrade)
-                   values ($1, $2, $3, $4, $5, $6, $7, $8, $9)
-                   on conflict (card_id, id) do update
-                   set revision = greatest(old.revision, $5), alive_until = greatest(old.alive_until, $7), ended = old.ended or $8,
-                       for_upgrade = old.for_upgrade or $9";
         let [id, previous] = [run.id, run.previous].map(|id| id as i64);
-        let [sequence, revision] = [run.sequence, run.revision].map(|number| number.min(1 << 62) as i64);
+        let [sequence, revision, counter] =
+            [run.sequence, run.revision, counter].map(|number| number.min(1 << 62) as i64);
         let [started, alive] = [run.started, run.alive_until].map(plausible);
-        store
-            .run(
-                sql,
-                &[
-                    &identity_id,
-                    &id,
-                    &sequence,
-                    &previous,
-                    &revision,
-                    &started,
-                    &alive,
-                    &run.ended,
-                    &run.for_upgrade,
-                ],
-            )
-            .await?;
+        // A status that this request has overtaken does not name the new lanes, and would end them.
+        let reported = if run.id == session { vec![sequence, counter] } else { vec![0, 0] };
+        let order: Params = &[&identity_id, &id, &sequence, &previous, &revision];
+        let state: Params = &[&started, &alive, &run.ended, &run.for_upgrade, &reported];
+        store.run(sql!("runs/add_run"), &[order, state].concat()).await?;
         for lane in &run.lanes {
             let layout_id =
                 known.get(&lane.layout[..]).copied().flatten().context("a lane's layout is not a layout")?;

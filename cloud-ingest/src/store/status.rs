@@ -3,12 +3,14 @@
 use std::collections::HashMap;
 
 use anyhow::Result;
+use futures_util::future::join_all;
 use gapless_model::limits::{MAX_NAME, MAX_NOTE, MAX_SLOT, clip};
 use gapless_model::slots::Slots;
 use gapless_model::time::{DAY, Grid, SECOND};
 use gapless_proto::claim::RunId;
 use gapless_proto::wire;
 
+use super::identities::Identity;
 use super::runs::{plausible, possible_slots};
 use super::types::{Multirange, Time};
 use super::{Store, alarms, locks, own_alarms, upgrades};
@@ -28,14 +30,30 @@ pub fn held_slots(lane: &wire::LaneState) -> Slots {
     ranges.chain(lane.open.then_some(lane.scheduled.min(MAX_SLOT)..MAX_SLOT)).collect()
 }
 
-pub(crate) async fn report(
-    store: &Store,
-    (gateway_id, identity_id): (i32, i32),
-    request: &wire::Request,
-    status: &wire::Status,
-) -> Result<Reported> {
-    locks::lock_gateways(store, [gateway_id]).await?;
-    store.execute("select from gapless_store.card where id = $1 for no key update", &[&identity_id]).await?;
+/// A status, and who has sent it.
+pub(crate) struct Report<'a> {
+    pub identity: &'a Identity,
+    pub request: &'a wire::Request,
+    pub status: &'a wire::Status,
+}
+
+/// Stores the statuses of different gateways in the caller's transaction. Their statements are sent together, so many
+/// take no more round trips than one.
+pub(crate) async fn report_all(store: &Store, reports: &[Report<'_>]) -> Result<Vec<Reported>> {
+    let ids = Vec::from_iter(reports.iter().map(|report| report.identity.id));
+    locks::lock_gateways(store, Vec::from_iter(reports.iter().map(|report| report.identity.gateway_id)))
+        .await?;
+    store
+        .run("select from gapless_store.card where id = any ($1) order by id for no key update", &[&ids])
+        .await?;
+    let sql = "select from gapless_store.lane where card_id = any ($1) and not finished order by id for no key update";
+    store.run(sql, &[&ids]).await?;
+    // All must end before the transaction does, or a statement of one could run after the rollback for another.
+    join_all(Vec::from_iter(reports.iter().map(|own| report(store, own)))).await.into_iter().collect()
+}
+
+async fn report(store: &Store, &Report { identity, request, status }: &Report<'_>) -> Result<Reported> {
+    let (gateway_id, identity_id) = (identity.gateway_id, identity.id);
     let ids: Vec<i64> = status.runs.iter().map(|run| run.id as i64).collect();
     let sql = "select id, revision, sequence from gapless_store.run where card_id = $1 and id = any ($2)";
     let rows = store.query(sql, &[&identity_id, &ids]).await?;
@@ -83,7 +101,7 @@ async fn update_lanes(store: &Store, identity_id: i32, runs: &[i64], status: &wi
         named.extend(run.lanes.iter().map(|lane| ((run.id as i64, i64::from(lane.number)), lane)));
     }
     let sql = "select id, run_id, number, origin, period from gapless_store.lane
-               where card_id = $1 and not finished and run_id = any ($2) and run_id <> all ($3) order by id for no key update";
+               where card_id = $1 and not finished and run_id = any ($2) and run_id <> all ($3)";
     let (mut ids, mut scheduled, mut safe, mut held, mut finished) =
         (Vec::<i64>::new(), vec![], vec![], vec![], vec![]);
     for row in store.query(sql, &[&identity_id, &runs, &vague]).await? {

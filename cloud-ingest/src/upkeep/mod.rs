@@ -4,6 +4,7 @@
 mod watch;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -91,7 +92,15 @@ pub(crate) async fn run_jobs(
     let hours = repeat("hours", &database, Duration::from_secs(2), &ready, async |store| {
         hours::weigh_recent(store).await?;
         let until = Instant::now() + Duration::from_secs(30);
-        while Instant::now() < until && hours::roll_up(store).await? {}
+        while let began = Instant::now()
+            && began < until
+            && hours::roll_up(store).await?
+        {
+            // A backlog makes the same hours stale again and again, so meanwhile this takes a tenth of the time.
+            if counts.stored_old_hours.swap(false, Relaxed) {
+                sleep((9 * began.elapsed()).min(Duration::from_secs(10))).await;
+            }
+        }
         Ok(())
     });
     let ledger = repeat("ledger", &database, Duration::from_secs(2), &ready, async |store| {

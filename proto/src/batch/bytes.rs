@@ -5,6 +5,9 @@ pub(super) fn as_bytes<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Res
     serializer.serialize_bytes(bytes)
 }
 
+#[derive(serde::Serialize)]
+pub(super) struct Bytes<'a>(#[serde(serialize_with = "as_bytes")] pub &'a [u8]);
+
 pub(super) fn bytes_needed(bits: u64) -> u8 {
     (u64::BITS - bits.leading_zeros()).div_ceil(8) as u8
 }

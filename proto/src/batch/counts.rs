@@ -1,4 +1,4 @@
-//! The running counts in the body format `SCANS_V1`: the byte planes of the totals, then those of the new counts.
+//! The running counts of a batch: the byte planes of the totals, then those of the new counts.
 
 use gapless_model::limits::MAX_COLUMNS;
 use serde::{Deserialize, Serialize};

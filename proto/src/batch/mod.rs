@@ -2,7 +2,11 @@
 
 mod bytes;
 mod codec;
+mod coder;
 mod counts;
+mod form;
+mod planes;
+pub(crate) mod values;
 
 use std::ops::Range;
 

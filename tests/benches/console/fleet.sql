@@ -106,5 +106,5 @@ select n, 'press', 'jam-' || number % 4, raised, case when number > 1 or n % 5 >
 from site, clock, generate_series(1, 20) as number, lateral (select at - number * interval '70 min' + n * interval '2 s' as raised) as _;
 
 analyze;
-select count(gapless_store.seal(id, 10)) from gapless_store.card \gset
+select count(gapless_store.seal(array[id], 10)) from gapless_store.card \gset
 vacuum analyze;

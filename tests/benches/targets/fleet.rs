@@ -1,6 +1,7 @@
 //! Many gateways enrol, send data and take a new config through one ingester.
 //! Each is the agent's own collector, delivery and link, with its disk in memory and its PLC made up.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -24,8 +25,10 @@ use crate::polling::three_spans;
 use crate::table::ratios;
 
 /// One device of 100 tags, each second. `scanned` counts its readings.
-async fn gateway(route: Route, scanned: Arc<AtomicU64>) {
-    let local = Recording::config(1, TAGS, "1s");
+async fn gateway(number: u64, route: Route, scanned: Arc<AtomicU64>) {
+    let mut local = Recording::config(1, TAGS, "1s");
+    // As in a real fleet, no two have the same layout.
+    Arc::make_mut(&mut local.devices[0].tags)[0].name = format!("t0-{number}");
     let start = Start { run: fastrand::u64(1..), boot: [0; 16], uptime: uptime(), guess: guess() };
     let mut delivery =
         Delivery::open(MemoryDisk::default(), edge_agent::uplink::dispatch::settings(&local), || start)
@@ -33,17 +36,21 @@ async fn gateway(route: Route, scanned: Arc<AtomicU64>) {
     let mut plc = Recording::new(&local, Collector::new(start.run, delivery.offset()), start.uptime);
     let seal = Seal::for_gateway(&route.own_key, route.server_key);
     let mut link = Link::open(&route, &route.urls[0]);
-    let mut ticks = tokio::time::interval(duration(delivery.settings().tick()));
-    ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let (tick, mut timer) = (delivery.settings().tick(), pin!(tokio::time::sleep(Duration::ZERO)));
     loop {
         tokio::select! {
-            _ = ticks.tick() => {
+            () = &mut timer => {
                 let now = uptime();
                 plc.collector.set_offset(delivery.offset());
                 plc.scan(now);
                 scanned.fetch_add(std::mem::take(&mut plc.served.values), Relaxed);
                 delivery.add_collected(plc.collector.take(), now, guess());
                 delivery.persist(now);
+                // Like the agent, it makes no ticks while it has nothing to do, and counts them from its start.
+                let next_scan = now + SECOND - (now + delivery.offset().value).micros() % SECOND;
+                let rest = delivery.idle_until(now).map_or(now, |until| until.min(next_scan));
+                let pause = rest - now + tick - (rest - start.uptime) % tick;
+                timer.as_mut().reset(tokio::time::Instant::now() + duration(pause));
             }
             event = link.next() => match event {
                 Event::Up => delivery.connected(route.enrol.clone()),
@@ -104,7 +111,11 @@ fn fleet(run: &mut Run, gateways: u64) -> (Vec<f64>, f64) {
 
     let began = Instant::now();
     for number in 0..gateways {
-        runtime.spawn(gateway(fake_gateway::route(&token, &format!("gateway-{number}")), scanned.clone()));
+        runtime.spawn(gateway(
+            number,
+            fake_gateway::route(&token, &format!("gateway-{number}")),
+            scanned.clone(),
+        ));
     }
     run.table.add(what("from nothing until all store readings"), "s", seconds_until_all(began, storing));
     std::thread::sleep(Duration::from_secs(5));
@@ -141,10 +152,11 @@ fn fleet(run: &mut Run, gateways: u64) -> (Vec<f64>, f64) {
 }
 
 pub(crate) fn growth(run: &mut Run) {
+    if let Some(gateways) = run.options.gateways {
+        fleet(run, gateways);
+        return;
+    }
     let [_, few, many] = [10, 100, 1000].map(|gateways| fleet(run, gateways));
     run.table.add("ten times the gateways: CPU", "times", ratios(&many.0, &few.0)).at_most(10.0);
     run.table.add("ten times the gateways: ingester peak RSS", "times", [many.1 / few.1]).at_most(10.0);
-    if let Some(gateways) = run.options.gateways {
-        fleet(run, gateways);
-    }
 }

@@ -19,7 +19,7 @@ use gapless_model::limits::USUAL_FRAME;
 use gapless_model::time::{ClockOffset, DAY, Grid, MILLISECOND, MINUTE, Uptime};
 use gapless_proto::claim::{Claim, Holdings};
 use gapless_proto::wire::request::Body;
-use gapless_proto::wire::{Delivery, Outcome};
+use gapless_proto::wire::{BodyFormat, Delivery, Outcome};
 use gapless_tests::fake_gateway::FakeGateway;
 use gapless_tests::wall_clock;
 use plc_sim::Served;
@@ -81,7 +81,8 @@ async fn gateway(
             frame.claims[0].run = run;
             for claim in &mut frame.claims {
                 claim.first_slot += (sent / minute.len()) as u64 * SLOTS;
-                readings += if claim.format == 0 { claim.slots * TAGS as u64 } else { 0 };
+                let scans = claim.slots * u64::from(1 + claim.alike);
+                readings += if claim.format() == BodyFormat::MinuteV1 { 0 } else { scans * TAGS as u64 };
             }
             link.send(seal.seal_request(&fake_gateway.request(Body::Delivery(frame))));
             sent += 1;
@@ -99,7 +100,9 @@ async fn gateway(
 fn flood(cloud: &Cloud, scans_at_a_time: u64, span: Duration) -> [f64; 5] {
     let ((minute, served), is_over) = (a_minute(scans_at_a_time), Arc::new(AtomicBool::new(false)));
     let (token, minute) = (cloud.token(cloud.ingester.mqtt), Arc::new(minute));
-    let origin = wall_clock().floor(DAY) - DAY;
+    // Live frames are of hours that have not ended, so nothing is rolled up meanwhile.
+    let origin =
+        if scans_at_a_time == 1 { wall_clock().floor(MINUTE) } else { wall_clock().floor(DAY) - DAY };
     let tags: Vec<String> = (0..TAGS).map(|n| format!("t{n}")).collect();
     let join = |number| {
         let mut fake_gateway = FakeGateway::enrolled(&token, &format!("gateway-{number}"));

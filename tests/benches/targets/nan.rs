@@ -12,7 +12,7 @@ use gapless_drivers::modbus::io::decoder;
 use gapless_model::cell::Scan;
 use gapless_model::time::{ClockOffset, MILLISECOND, SECOND, Uptime, duration};
 use gapless_proto::claim::Body;
-use gapless_proto::frame::pack;
+use gapless_proto::frame::{Version, pack};
 use gapless_tests::wall_clock;
 use plc_sim::{Served, Signal};
 
@@ -78,7 +78,7 @@ fn rate(devices: usize, percent: u8, readings: u64) -> [f64; 2] {
             }
         }
         let began = Instant::now();
-        claims.chunks(20).for_each(|claims| drop(std::hint::black_box(pack(claims))));
+        claims.chunks(20).for_each(|claims| drop(std::hint::black_box(pack(claims, Version::V2))));
         began.elapsed()
     };
 

@@ -42,6 +42,10 @@ pub(crate) struct Cloud {
     pub minutes: Vec<MinuteRow>,
     pub quarantined: usize,
     pub repeated: u64,
+    /// It is of the first release, which knows only version 1 of the scans.
+    pub is_old: bool,
+    /// The frames that it has refused for that reason.
+    pub too_new: u64,
     documents: BTreeMap<Vec<u8>, Vec<u8>>,
     reported: (u64, u64),
     pieces: Pieces,
@@ -68,7 +72,12 @@ impl Cloud {
                 let whole = self.pieces.add(1, request.session, request.counter, piece)?;
                 return self.handle(now, whole, true);
             }
+            Body::Delivery(delivery) if self.is_old && !delivery.value_flags.is_empty() => {
+                self.too_new += 1;
+                return Some(reply);
+            }
             Body::Hello(_) => {
+                reply.takes_v2 = !self.is_old;
                 let earlier = self.lanes.iter().filter(|(id, _)| id.run != request.session);
                 let last_slots = earlier
                     .filter(|(_, own)| own.scheduled > 0)

@@ -4,6 +4,7 @@
 mod budget;
 mod cloud;
 mod gateway;
+mod overload;
 mod schedule;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -121,6 +122,7 @@ fn check(story: &Story) -> Result<Seen, String> {
         *left -= 1;
     }
     seen.extend((cloud.repeated > 0).then_some("repeated"));
+    seen.extend((cloud.too_new > 0).then_some("too new"));
     Ok(seen)
 }
 
@@ -151,6 +153,7 @@ fn the_ledgers_equation_holds_in_every_schedule() {
         "spool damaged",
         "spool full",
         "timeout",
+        "too new",
     ] {
         assert!(seen.contains(kind), "no schedule had: {kind}");
     }

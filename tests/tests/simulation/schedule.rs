@@ -126,6 +126,7 @@ impl Story {
                 self.gateway.disk().is_full ^= true;
                 self.disk_was_full = true;
             }
+            30 => self.cloud.is_old = !self.cloud.is_old,
             _ => {}
         }
     }

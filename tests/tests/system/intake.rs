@@ -6,7 +6,7 @@ use gapless_model::tally::{Accrual, Tally};
 use gapless_model::time::{DAY, Grid, HOUR, MINUTE, SECOND, Timestamp};
 use gapless_proto::batch::{Count, Totals};
 use gapless_proto::claim::{self, Claim, LaneId};
-use gapless_proto::frame::{compress, pack};
+use gapless_proto::frame::{self, Version, compress};
 use gapless_proto::wire::request::Body;
 use gapless_proto::wire::{self, Outcome};
 use gapless_tests::fake_gateway::{FakeGateway, scans};
@@ -59,6 +59,10 @@ impl Bench {
 
 fn gap(lane: LaneId, slots: std::ops::Range<u64>, reason: Reason) -> Claim {
     Claim { lane, slots, body: claim::Body::Gap(Fault::new(reason, "")) }
+}
+
+fn pack(claims: &[Claim]) -> wire::Delivery {
+    frame::pack(claims, Version::V2)
 }
 
 #[test]
@@ -184,6 +188,49 @@ fn what_can_never_be_stored_goes_to_quarantine_and_its_neighbours_are_stored() {
     assert_eq!(bench.metric("quarantined_total"), 3);
 }
 
+/// A status that names these lanes as open, with nothing held.
+fn status_of(fake_gateway: &FakeGateway, lanes: &[LaneId]) -> Body {
+    let open = |lane: &LaneId| wire::LaneState { number: lane.number, open: true, ..Default::default() };
+    let (id, revision) = (fake_gateway.run.id, fake_gateway.run.revision);
+    let run = wire::RunState { id, revision, lanes: lanes.iter().map(open).collect(), holds_all: false };
+    Body::Status(wire::Status { runs: vec![run], devices: lanes.len() as u32, ..Default::default() })
+}
+
+#[test]
+fn a_status_that_an_announcement_has_overtaken_does_not_end_the_new_lane() {
+    let Bench { database, mut fake_gateway, lane, ingester: _ingester } = Bench::new();
+    let late = fake_gateway.request(status_of(&fake_gateway, &[lane]));
+    fake_gateway.open_lane("filler", &["speed"], grid());
+    fake_gateway.post_bytes(fake_gateway.seal().seal_request(&late));
+    assert_eq!(fake_gateway.reply().outcome(), Outcome::Done);
+    assert_eq!(database.count("gapless_store.lane WHERE finished"), 0);
+
+    assert_eq!(fake_gateway.ask(status_of(&fake_gateway, &[lane])).outcome(), Outcome::Done);
+    assert_eq!(database.count("gapless_store.lane WHERE finished"), 1);
+}
+
+#[test]
+fn statuses_that_come_together_are_stored_even_if_the_database_refuses_one() {
+    let bench = Bench::new();
+    let join = |number| {
+        let mut fake_gateway = FakeGateway::enrolled(&bench.ingester.token(), &format!("gateway-{number}"));
+        let lane = fake_gateway.open_lane("press", &["level"], grid());
+        (fake_gateway, lane)
+    };
+    let mut fleet = Vec::from_iter((0..12).map(join));
+    bench.database.execute("ALTER TABLE gapless_store.card ADD CHECK (devices <> 2)");
+    // While the ingester is stopped the statuses pile up, so that they share transactions.
+    bench.ingester.process().signal(Signal::STOP);
+    for (number, (fake_gateway, lane)) in fleet.iter_mut().enumerate() {
+        fake_gateway.post(status_of(fake_gateway, &vec![*lane; if number == 5 { 2 } else { 1 }]));
+    }
+    bench.ingester.process().signal(Signal::CONT);
+    for (number, (fake_gateway, _)) in fleet.iter_mut().enumerate() {
+        assert_eq!(fake_gateway.reply().outcome(), if number == 5 { Outcome::Later } else { Outcome::Done });
+    }
+    assert_eq!(bench.database.count("gapless_store.card WHERE devices = 1"), 11);
+}
+
 #[test]
 fn newer_formats_and_limits_that_can_be_raised_are_refused_without_an_ack() {
     let mut bench = Bench::with(&["--max-layouts", "1"]);
@@ -192,7 +239,7 @@ fn newer_formats_and_limits_that_can_be_raised_are_refused_without_an_ack() {
     bench.fake_gateway.post_bytes(bench.fake_gateway.seal().seal_request_as(2, &request));
     bench.fake_gateway.post(Body::Delivery(wire::Delivery { codec: 7, ..good.clone() }));
     bench.fake_gateway.post(Body::Delivery(wire::Delivery {
-        claims: vec![wire::Claim { format: 9, ..good.claims[0] }],
+        claims: vec![wire::Claim { format: 99, ..good.claims[0] }],
         ..good
     }));
     let (_, announce) = bench.fake_gateway.plan_lane("filler", &["speed"], grid());

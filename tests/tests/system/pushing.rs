@@ -189,6 +189,28 @@ fn the_minute_of_a_fast_device_is_right_as_it_grows_and_when_a_late_record_joins
 }
 
 #[test]
+fn a_late_record_in_a_full_minute_may_be_the_first_or_last_reading_of_a_tag() {
+    let cars = Cars::with("fields = { time = 't' }").online();
+    let start = (wall_clock().seconds() / 60 - 5) * 60_000;
+    let record = |n: i64| {
+        let within = |span: std::ops::Range<i64>| span.contains(&n).then_some(n);
+        json!({ "t": start + 10 * n, "all": n, "early": within(0..450), "late": within(450..700), "own": within(420..430) })
+    };
+    let recount = "SELECT tag, count(*), round(avg(value)::numeric, 9), min(value), max(value)
+                   FROM gapless.readings WHERE value <> 'NaN' GROUP BY 1 ORDER BY 1";
+    let mut count = 0;
+    for numbers in [100..400, 500..600, 400..500, 0..100, 600..700] {
+        count += 4 * (numbers.end - numbers.start);
+        cars.post(Value::from_iter(numbers.map(record)));
+        cars.wait_for("SELECT count(*) FROM gapless.readings", [&count.to_string()]);
+        // The values rise with the time, so the first is the least.
+        let minutes = "SELECT tag, count - nan_count, round(mean::numeric, 9), first, last
+                       FROM gapless.minutes WHERE count > nan_count ORDER BY 1";
+        assert_eq!(cars.database.lines(minutes), cars.database.lines(recount));
+    }
+}
+
+#[test]
 fn max_skew_waits_for_the_time_on_a_gateway_that_does_not_know_it() {
     let mut cars = Cars::with("fields = { time = 't' }\nmax_skew = '10m'");
     cars.ingester.kill();

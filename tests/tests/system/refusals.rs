@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use edge_agent::uplink::Route;
 use gapless_model::layout::hex;
 use gapless_model::time::{Grid, MINUTE, SECOND, Timestamp};
-use gapless_proto::frame::pack;
+use gapless_proto::frame::{Version, pack};
 use gapless_proto::seal::{KeyPair, Seal};
 use gapless_proto::token::Token;
 use gapless_proto::topic::{Topics, address};
@@ -64,7 +64,7 @@ fn refuses_all_who_do_not_belong(database: &Database, ingester: &Ingester, url: 
     }
 
     // The victim's public key on a frame that another has sealed.
-    let request = victim.request(Body::Delivery(pack(&forged)));
+    let request = victim.request(Body::Delivery(pack(&forged, Version::V2)));
     let mut frame = other.seal().seal_request(&request);
     frame[1..33].copy_from_slice(&victim.route.own_key.public());
     victim.post_bytes(frame);

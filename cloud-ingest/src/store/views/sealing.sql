@@ -54,8 +54,7 @@ begin
     where (own.layout_id, own.position) = (ranked.layout_id, ranked.position) and case when rank = 1 then ranked.since < own_since else isfinite(closed) end;
 end $$;
 
--- Intake keeps its plans, and one that was made for a new database would read all columns for each new lane.
-create or replace function gapless_store.reconsider(layouts int[]) returns void language plpgsql set enable_seqscan = off as $$
+create or replace function gapless_store.reconsider(layouts int[]) returns void language plpgsql as $$
 begin
     update gapless_store.layout set has_newest = true where id = any (layouts) and not has_newest;
     update gapless_store.layout_column set is_newest = true, is_definition = true where layout_id = any (layouts) and not (is_newest and is_definition);
@@ -73,18 +72,15 @@ from gapless_store.lane_state, lateral (select (finished or replaced) and (retir
 where closed = 'infinity' and (is_over or expired <> listed or exists (
     select from gapless_store.gap where lane_id = lane_state.id and not sealed and gapless_store.has_ended(origin, period, settled, first_slot, end_slot)));
 
--- Works on at most so many lanes of one identity. It skips what others have locked. Returns the number of lanes.
-create or replace function gapless_store.seal(of_card int, most int) returns int language plpgsql as $$
+-- Works on at most so many lanes of these identities. It skips what others have locked. Returns the number of lanes.
+create or replace function gapless_store.seal(cards int[], most int) returns int language plpgsql as $$
 declare
     lanes bigint[];
     layouts int[];
 begin
     -- An announcement takes the same lock, so no lane is added meanwhile.
-    perform from gapless_store.card where id = of_card for no key update skip locked;
-    if not found then
-        return 0;
-    end if;
-    lanes := array(select id from gapless_store.lane where id = any (array(select id from gapless_store.due_lane where card_id = of_card limit most))
+    cards := array(select id from gapless_store.card where id = any (cards) for no key update skip locked);
+    lanes := array(select id from gapless_store.lane where id = any (array(select id from gapless_store.due_lane where card_id = any (cards) limit most))
                    order by id for no key update skip locked);
     perform gapless_store.list_expired(lanes);
 
@@ -113,7 +109,7 @@ begin
     return cardinality(lanes);
 end $$;
 
-create or replace function gapless_store.on_new_lane() returns trigger language plpgsql set enable_seqscan = off as $$
+create or replace function gapless_store.on_new_lane() returns trigger language plpgsql as $$
 begin
     update gapless_store.layout
     set closed = 'infinity', swept = default, has_records = has_records or new.period = 0,

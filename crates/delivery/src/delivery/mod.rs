@@ -92,6 +92,7 @@ pub struct Delivery<D> {
     announcer: Announcer,
     reporter: Reporter,
     remote: RemoteRequests,
+    was_status_last: bool,
     release: ReleaseFetch,
     shipper: Shipper,
     left_out: LeftOutByLane,
@@ -113,6 +114,7 @@ impl<D: Disk> Delivery<D> {
             announcer: Announcer::default(),
             reporter: Reporter::new(),
             remote: RemoteRequests::default(),
+            was_status_last: false,
             release: ReleaseFetch::default(),
             shipper: Shipper::default(),
             left_out: LeftOutByLane::default(),
@@ -235,8 +237,14 @@ impl<D: Disk> Delivery<D> {
         let offset = self.clock.offset();
         self.budget.update(now, offset.known.then(|| now + offset.value));
         let may_spend = self.budget.allows_essentials(self.sender.waiting());
+        let awaits_status =
+            |sender: &Sender<Purpose>| sender.purposes().any(|purpose| *purpose == Purpose::Status);
+        let awaited_status = awaits_status(&self.sender);
         if self.sender.expire(now) {
-            self.reporter.report_soon();
+            // A status costs the ingester far more than a frame, so one for each loss would prolong an overload.
+            if awaited_status && !awaits_status(&self.sender) {
+                self.reporter.report_soon();
+            }
             self.release.note_loss();
             self.session.note_silence(now, self.sender.silence(now));
         }
@@ -297,19 +305,16 @@ impl<D: Disk> Delivery<D> {
             self.reporter.skip();
             return None;
         }
-        if self.phase() == Phase::Reporting
-            || self.reporter.is_due(
-                now,
-                &self.store,
-                (&self.settings, &self.budget),
-                self.shipper.has_backlog(),
-            )
-        {
-            let status =
-                self.reporter.status(now, &mut self.store, &self.clock, (&self.settings, &self.budget));
-            return Some((Body::Status(status), Purpose::Status));
+        let (remote, limits) =
+            (self.remote.next_request(self.sender.reply_room()), (&self.settings, &self.budget));
+        // They take turns. With slow replies a status may always be due, and a config would never be fetched.
+        let is_turn = !(self.was_status_last && remote.is_some());
+        let is_due = is_turn && self.reporter.is_due(now, &self.store, limits, self.shipper.has_backlog());
+        self.was_status_last = is_due || self.phase() == Phase::Reporting;
+        if !self.was_status_last {
+            return remote;
         }
-        self.remote.next_request(self.sender.reply_room())
+        Some((Body::Status(self.reporter.status(now, &mut self.store, &self.clock, limits)), Purpose::Status))
     }
 
     /// Half a tick is added, so that a ping is not sent just ahead of a batch.

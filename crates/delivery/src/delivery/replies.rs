@@ -2,6 +2,7 @@
 
 use gapless_model::time::{SECOND, Timestamp, Uptime};
 use gapless_proto::claim::Holdings;
+use gapless_proto::frame::Version;
 use gapless_proto::wire::{Outcome, Reply};
 
 use super::{Delivery, IngesterEvent, Phase, Purpose};
@@ -61,6 +62,8 @@ impl<D: Disk> Delivery<D> {
             Purpose::Enrol => self.session.note_enrolled(),
             Purpose::Hello if self.phase() == Phase::Greeting && self.offset().known => {
                 self.session.note_greeted();
+                // An older ingester refuses version 2, and each refusal leads to a new greeting.
+                self.shipper.set_version(if reply.takes_v2 { Version::V2 } else { Version::V1 });
                 self.events.push(IngesterEvent::Welcome {
                     name: reply.name,
                     newer_key: reply.server_key.try_into().ok(),

@@ -104,7 +104,7 @@ pub struct AgentState {
 #[derive(Default)]
 pub(super) struct Reporter {
     agent_state: AgentState,
-    /// Something has changed since the last status, or a request was lost that may have been the status.
+    /// Something has changed since the last status, or that status was lost.
     has_changes: bool,
     reported_at: Uptime,
     /// The last status said that the spool was empty.

@@ -2,6 +2,7 @@
 
 use gapless_model::time::{MINUTE, SECOND, Uptime};
 use gapless_proto::claim::{Claim, ClaimKind};
+use gapless_proto::frame::Version;
 use gapless_proto::wire::request::Body;
 
 use super::Purpose;
@@ -31,6 +32,10 @@ pub(super) struct Shipper {
 impl Shipper {
     pub(super) fn has_backlog(&self) -> bool {
         self.has_backlog
+    }
+
+    pub(super) fn set_version(&mut self, version: Version) {
+        (self.live.version, self.backlog.version) = (version, version);
     }
 
     /// Sends as much as the link has room for. `is_awaited` says that a client waits until its records are safe.

@@ -13,7 +13,7 @@ use std::io::{self, ErrorKind};
 
 use gapless_model::cell::{Fault, Reason};
 use gapless_proto::claim::{Body, Claim, ClaimKind, Holdings, LaneId, joined};
-use gapless_proto::frame::pack;
+use gapless_proto::frame::{Version, pack};
 use prost::Message;
 
 use self::gaps::Gaps;
@@ -150,7 +150,8 @@ impl Spool {
                 weight >= RECORD_WEIGHT && std::mem::take(&mut weight) > 0
             })
             .collect();
-        let records: Vec<Vec<u8>> = groups.iter().map(|claims| pack(claims).encode_to_vec()).collect();
+        let records: Vec<Vec<u8>> =
+            groups.iter().map(|claims| pack(claims, Version::V1).encode_to_vec()).collect();
         if records.is_empty() {
             return Ok(());
         }

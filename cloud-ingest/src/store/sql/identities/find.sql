@@ -2,7 +2,7 @@ with heard as (
     update gapless_store.card set last_seen = now() where id in (
         select id from gapless_store.card
         where public_key = any ($1) and revoked is null
-          and last_seen not between now() - least(silence / 2, interval '1 s') and now() + interval '1 min'
+          and last_seen not between now() - least(silence / 2, interval '1.5 s') and now() + interval '1 min'
         for no key update skip locked)
 )
 select card.public_key, card.id, gateway.id, gateway.tenant, gateway.name, card.server_key_id,

@@ -1,4 +1,5 @@
-select lane.*, (select hash from gapless_store.layout where id = layout_id),
+select id, card_id, run_id, number, layout_id, origin, period, minute_shift, estimated, sends_no_minutes, settled, tallied, expired,
+       (select hash from gapless_store.layout where id = layout_id),
        (select gateway_id from gapless_store.card where id = card_id)
 from gapless_store.lane
 where id = any (array(
