@@ -6,6 +6,7 @@ use gapless_proto::wire::{Outcome, Reply};
 use super::open::Opened;
 use super::queue::{Incoming, Outgoing};
 use crate::clock;
+use crate::metrics::Counts;
 use crate::store::identities::Identity;
 
 /// An opened frame that waits for its reply.
@@ -38,6 +39,12 @@ impl Job {
         let outgoing =
             Outgoing { gateway: self.incoming.gateway, tenant: self.incoming.tenant.take(), sealed };
         let _ = self.incoming.reply_to.replies.try_send(outgoing);
+    }
+
+    /// For a problem that an operator can fix. The frame gets no ack, so it stays in the gateway's spool.
+    pub(super) fn defer(&mut self, counts: &Counts, identity: &Identity, why: &str) {
+        counts.defer(&format!("{}: {why}", identity.name));
+        self.refuse(Outcome::Later, why);
     }
 
     pub(super) fn refuse(&mut self, outcome: Outcome, why: &str) {

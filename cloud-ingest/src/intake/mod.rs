@@ -10,6 +10,7 @@ pub mod pieces;
 mod queue;
 mod records;
 pub mod settle;
+mod statuses;
 mod worker;
 
 use std::sync::Arc;

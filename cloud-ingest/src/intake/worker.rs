@@ -1,6 +1,5 @@
 //! Handles frames in groups, on a database connection of its own.
 
-use std::collections::HashSet;
 use std::mem::take;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,13 +22,13 @@ use super::job::Job;
 use super::open::{Opened, Opener};
 use super::pieces::Pieces;
 use super::queue::Incoming;
+use super::statuses;
 use crate::auth::{self, server_keys::ServerKey};
 use crate::database::Database;
 use crate::metrics::Counts;
-use crate::store::errors::{cannot_write, is_unstorable};
+use crate::store::errors::{cannot_write, is_of_database, is_unstorable};
 use crate::store::identities::{self, Identity};
 use crate::store::layouts::Shapes;
-use crate::store::status::{Report, report_all};
 use crate::store::{Store, chunks, explain, remote_requests, runs};
 
 const MAX_FRAMES: usize = 256;
@@ -130,61 +129,12 @@ impl Worker {
                 Some((identity, body)) => match self.answer(store, identity, &job.opened, body).await {
                     Ok((outcome, reply)) => job.reply(outcome, reply),
                     Err(error) if is_of_database(&error) => return Err(error),
-                    Err(error) => self.defer(job, identity, &explain(&error)),
+                    Err(error) => job.defer(&self.setup.counts, identity, &explain(&error)),
                 },
             }
         }
         self.deliver(store, jobs, waiting, frames).await?;
-        // These change rows that an upgrade locks in an order of its own, so two in one transaction could deadlock.
-        for upgrading in
-            Vec::from_iter(statuses.extract_if(.., |(_, identity, _)| identity.release.is_some()))
-        {
-            self.report(store, jobs, &[upgrading]).await?;
-        }
-        while !statuses.is_empty() {
-            let mut seen = HashSet::new();
-            let group =
-                Vec::from_iter(statuses.extract_if(.., |(_, identity, _)| seen.insert(identity.gateway_id)));
-            self.report(store, jobs, &group).await?;
-        }
-        Ok(())
-    }
-
-    /// Stores the statuses of different gateways. Each comes with the index of its job.
-    async fn report(
-        &self,
-        store: &Store,
-        jobs: &mut [Job],
-        statuses: &[(usize, &Identity, wire::Status)],
-    ) -> Result<()> {
-        let mut groups = vec![statuses];
-        while let Some(group) = groups.pop() {
-            let reports = Vec::from_iter(group.iter().map(|(index, identity, status)| Report {
-                identity,
-                request: &jobs[*index].opened.request,
-                status,
-            }));
-            match (store.atomically(report_all(store, &reports)).await, group) {
-                (Ok(all), _) => {
-                    for ((index, identity, _), reported) in group.iter().zip(all) {
-                        if reported.clash {
-                            self.setup.counts.clash(&identity.name);
-                        }
-                        let outcome =
-                            if reported.need_runs.is_empty() { Outcome::Done } else { Outcome::Need };
-                        jobs[*index]
-                            .reply(outcome, Reply { need_runs: reported.need_runs, ..Reply::default() });
-                    }
-                }
-                // One that the database refuses must not hold up the others.
-                (Err(_), [_, _, ..]) => groups.extend(group.chunks(1)),
-                (Err(error), [(index, identity, _)]) if !is_of_database(&error) => {
-                    self.defer(&mut jobs[*index], identity, &explain(&error));
-                }
-                (Err(error), _) => return Err(error),
-            }
-        }
-        Ok(())
+        statuses::store_all(store, &self.setup.counts, jobs, statuses).await
     }
 
     /// Returns the request if it comes from an enrolled gateway. Every other request is answered here.
@@ -242,15 +192,13 @@ impl Worker {
             identities::set_server_key(store, identity.id, job.opened.server_key_id).await?;
         }
         if body.is_none() {
-            self.defer(job, identity, "a request that this release does not know; upgrade cloud-ingest");
+            job.defer(
+                &self.setup.counts,
+                identity,
+                "a request that this release does not know; upgrade cloud-ingest",
+            );
         }
         Ok(body.map(|body| (identity, body)))
-    }
-
-    /// For a problem that an operator can fix. The frame gets no ack, so it stays in the gateway's spool.
-    fn defer(&self, job: &mut Job, identity: &Identity, why: &str) {
-        self.setup.counts.defer(&format!("{}: {why}", identity.name));
-        job.refuse(Outcome::Later, why);
     }
 
     fn unpack(&self, job: &mut Job, identity: &Identity, delivery: &wire::Delivery) -> Option<Frame> {
@@ -260,7 +208,7 @@ impl Worker {
                 (Vec::new(), Some((why.into(), hex(&delivery.encode_to_vec()))))
             }
             Err(newer) => {
-                self.defer(job, identity, &newer.to_string());
+                job.defer(&self.setup.counts, identity, &newer.to_string());
                 return None;
             }
         };
@@ -362,11 +310,6 @@ impl Worker {
         }
         Ok((if reply.need_documents.is_empty() { Outcome::Done } else { Outcome::Need }, reply))
     }
-}
-
-/// Whether the database is at fault, and not the request.
-fn is_of_database(error: &anyhow::Error) -> bool {
-    error.is::<tokio_postgres::Error>() && !is_unstorable(error)
 }
 
 fn as_refused(claim: Claim) -> Result<Claim, BadClaim> {

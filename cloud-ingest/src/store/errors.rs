@@ -44,6 +44,11 @@ pub(crate) fn is_unstorable(error: &anyhow::Error) -> bool {
     code(error).starts_with("22") || code(error) == SqlState::CHECK_VIOLATION.code()
 }
 
+/// Whether the database is at fault, and not the request.
+pub(crate) fn is_of_database(error: &anyhow::Error) -> bool {
+    error.is::<tokio_postgres::Error>() && !is_unstorable(error)
+}
+
 /// Whether the database answers and still cannot store: it lacks disk or memory, is damaged, or denies us.
 pub(crate) fn cannot_write(error: &anyhow::Error) -> bool {
     ["42", "53", "58", "XX"].iter().any(|class| code(error).starts_with(class))
