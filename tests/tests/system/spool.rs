@@ -37,11 +37,9 @@ fn a_full_spool_drops_the_oldest_keeps_its_size_and_drains_over_another_transpor
     site.agent.set_devices("").signal(Signal::HUP);
     eventually("the room is given back", || size_on_disk(&spool) <= 16 * 1024);
     let counted = "SELECT coalesce(sum(count), 0)::bigint FROM gapless.minutes WHERE tag = 'count'";
-    eventually_eq(
-        "the minutes to outlive the readings",
-        || site.database.one::<i64>(counted),
-        site.press.served(),
-    );
+    // The PLC may still be read for a moment, so its count is asked again each time.
+    let uncounted = || site.press.served() - site.database.one::<i64>(counted);
+    eventually_eq("the minutes to outlive the readings", uncounted, 0);
 }
 
 /// Spools some seconds, stops the agent, harms the segment, and starts again.
