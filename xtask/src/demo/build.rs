@@ -10,13 +10,17 @@ use crate::cache::Cache;
 use crate::cargo::{Profile, cargo, programs, target_dir};
 use crate::setup;
 
-/// Returns the folder of the programs.
-pub(super) fn with_set_up(cache: &Cache) -> Result<PathBuf> {
+/// Returns the folder of the programs. The simulated plants need none of the agent's optional protocols.
+pub(super) fn with_set_up(cache: &Cache, has_own_devices: bool) -> Result<PathBuf> {
     if env::var_os("GAPLESS_PROGRAMS").is_some() {
         return setup::for_demo(cache).and_then(|()| programs(Profile::Test));
     }
     let mut build = cargo();
     build.args(["build", "--package=cloud-ingest", "--package=edge-agent", "--package=plc-sim"]);
+    build.args((!has_own_devices).then_some("--no-default-features"));
+    // Only the tests need these to be optimised.
+    build
+        .args(["zlib-rs", "zstd-sys"].map(|name| format!("--config=profile.dev.package.{name}.opt-level=0")));
     // What would speed up the next build slows down this one, and most people make only one.
     build.env("CARGO_INCREMENTAL", "0");
     // Its messages wait in the pipe, so that they do not run over a question of apt or sudo.

@@ -48,7 +48,7 @@ pub fn run(cache: &Cache, options: &Options) -> Result<()> {
     let file = options.config.clone().unwrap_or_else(|| cargo::workspace().join("examples/plant.toml"));
     let devices = Devices::load(&file)?;
     let demo = Demo {
-        programs: build::with_set_up(cache)?,
+        programs: build::with_set_up(cache, options.config.is_some())?,
         postgresql: setup::timescale::find(cache).context("TimescaleDB is missing")?,
         // Debian 13 keeps /tmp in memory, and a data_dir there raises an alarm.
         folder: tempfile::Builder::new()
