@@ -12,7 +12,7 @@ use std::ops::Range;
 use gapless_model::cell::CellState;
 
 use super::Batch;
-use super::bytes::bytes_needed;
+use super::bytes::{bytes_needed, unzigzag, zigzag};
 
 /// Calls `visit` with the shift and the numbers of each piece of each plane, in the order of the format.
 /// The numbers lie column after column, and `counts` says how many each has.
@@ -55,10 +55,9 @@ pub(super) fn encode(batch: &Batch) -> (Vec<u8>, Vec<u8>) {
             if batch.states[cell].is_stored() {
                 let raw = batch.raw[cell];
                 numbers.push(previous.replace(raw).map_or(raw, |previous: u64| {
-                    let difference = raw.wrapping_sub(previous) as i64;
-                    let zigzag = ((difference << 1) ^ (difference >> 63)) as u64;
-                    difference_bits |= zigzag;
-                    zigzag
+                    let difference = zigzag(raw.wrapping_sub(previous) as i64);
+                    difference_bits |= difference;
+                    difference
                 }));
             }
         }
@@ -105,8 +104,8 @@ pub(super) fn decode(widths: &[u8], planes: &[u8], states: &[CellState]) -> Opti
         let mut previous = None;
         let stored = (0..scans).map(|scan| scan * width + column).filter(|cell| states[*cell].is_stored());
         for (cell, number) in stored.zip(&mut numbers) {
-            let difference = (number >> 1) ^ (number & 1).wrapping_neg();
-            raw[cell] = previous.map_or(number, |previous: u64| previous.wrapping_add(difference));
+            raw[cell] =
+                previous.map_or(number, |previous: u64| previous.wrapping_add_signed(unzigzag(number)));
             previous = Some(raw[cell]);
         }
     }

@@ -7,6 +7,7 @@
 use gapless_model::cell::{CellState, Quality};
 
 use super::Batch;
+use super::bytes::{unzigzag, zigzag};
 use super::coder::{Coder, Odds, Reader, Writer};
 use super::form::Form;
 
@@ -25,16 +26,6 @@ fn unsigned(coder: &mut impl Coder, odds: &mut Lengths, number: u64) -> u64 {
         length += 1;
     }
     if length == 0 { 0 } else { 1 << (length - 1) | coder.bits(length - 1, number) }
-}
-
-#[inline(always)]
-fn zigzag(number: i64) -> u64 {
-    ((number << 1) ^ (number >> 63)) as u64
-}
-
-#[inline(always)]
-fn unzigzag(number: u64) -> i64 {
-    ((number >> 1) ^ (number & 1).wrapping_neg()) as i64
 }
 
 /// The lowest `count` bits, highest first, each with odds that depend on those before it.
@@ -116,7 +107,7 @@ impl Pattern {
 struct OfForm {
     is_next_same: Odds,
     next: [Odds; Form::COUNT],
-    /// Of a first number: its length and sign, or a float's sign and exponent.
+    /// Of a first number: its length, or a float's sign and exponent.
     head: Trend,
     noise: Trend,
 }
