@@ -93,16 +93,14 @@ fn three_gateways_under_load_are_upgraded_in_stages_and_lose_no_reading() {
     upgrade(&ingester, "9.0.0 --to all --first 1 --soak 1s").ok();
     assert_eq!(ingester.command(&["release", "remove", "9.0.0"]).code, 2);
     database.wait_for(STATES, ["9.0.0|done"; 3]);
-    let last_pause = |gateway| {
-        format!("(SELECT max(since) FROM gapless.gaps WHERE reason = 'upgrade' AND gateway {gateway})")
-    };
-    let passed = "SELECT time FROM gapless.audit WHERE action = 'upgrade passed its trial'";
-    let order = format!(
-        "SELECT {} < time AND time < {} FROM ({passed}) AS _",
-        last_pause("= 'a'"),
-        last_pause("<> 'a'")
-    );
-    assert_eq!(database.lines(&order), ["t"]);
+    // A quick restart misses no scan and leaves no gap, so the order is read from the runs.
+    let after_the_trial = "
+        SELECT max(run.started) > (SELECT time FROM gapless.audit WHERE action = 'upgrade passed its trial')
+        FROM gapless_store.run
+        JOIN gapless_store.card ON card.id = run.card_id
+        JOIN gapless_store.gateway ON gateway.id = card.gateway_id
+        GROUP BY gateway.name ORDER BY gateway.name";
+    assert_eq!(database.lines(after_the_trial), ["f", "t", "t"]);
     for (name, press, agent) in &gateways {
         let ledger = Ledger::of(&database, name);
         ledger.expect_all(press.served());
@@ -171,7 +169,8 @@ fn a_release_that_cannot_start_or_cannot_connect_gives_way_to_the_one_before_it(
 
     gateway.order("9.0.1", &gateway.signer.release("9.0.1", std::env::consts::ARCH, b"\x7fELF, but no more"));
     gateway.expect_failure("9.0.0", "the new agent");
-    gateway.order("9.0.2", &gateway.signer.script("9.0.2", "exit 0"));
+    // This one takes long enough to end that scans are missed.
+    gateway.order("9.0.2", &gateway.signer.script("9.0.2", "sleep 0.3; exit 0"));
     gateway.expect_failure("9.0.0", "ended with exit status: 0");
 
     // It scans and spools, but calls a port on which nobody listens.
@@ -188,6 +187,7 @@ fn a_release_that_cannot_start_or_cannot_connect_gives_way_to_the_one_before_it(
     gateway.site.expect_all();
     let ledger = gateway.site.ledger();
     assert_eq!([ledger.missing("agent stopped"), ledger.missing("agent crashed")], [0, 0]);
+    assert!(ledger.missing("upgrade") > 0);
 
     // The next agent would have to start from this file.
     gateway.site.agent.set("upgrade.trail", "20s");
