@@ -8,6 +8,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
+use crate::database::Database;
 use crate::ingester::Ingester;
 use crate::process::{Finished, Process, Signal, Starts, run};
 use crate::programs::{program, without_our_flags};
@@ -112,6 +113,17 @@ impl Agent {
     pub fn stop(&self) -> i32 {
         self.signal(Signal::TERM);
         self.process().wait()
+    }
+
+    /// Stops it, and has all that it has read stored. On a busy machine a stop leaves some in the spool.
+    #[track_caller]
+    pub fn stop_and_deliver(&mut self, database: &Database) {
+        let open = "SELECT count(*) FROM gapless_store.lane WHERE NOT finished";
+        assert_eq!(self.stop(), 0);
+        if database.one::<i64>(open) > 0 {
+            self.set_devices("").start();
+            database.wait_for(open, ["0"]);
+        }
     }
 
     pub fn kill(&self) {

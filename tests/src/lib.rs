@@ -71,7 +71,7 @@ pub use site::Site;
 pub use small_disk::SmallDisk;
 pub use tahu::Tahu;
 pub use tinyproxy::Tinyproxy;
-pub use wait::{block_on, eventually, eventually_eq, eventually_some};
+pub use wait::{block_on, eventually, eventually_eq, eventually_some, miss_a_scan};
 pub use webhook::Webhook;
 
 /// What this machine's clock says.

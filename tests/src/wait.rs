@@ -52,3 +52,9 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
         LazyLock::new(|| Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap());
     RUNTIME.block_on(async { tokio::time::timeout(PATIENCE, future).await }).expect("waited in vain")
 }
+
+/// Lets a scan be missed. A restart may be quicker than a period, and would then leave no gap.
+pub fn miss_a_scan(period: Duration) {
+    let stopped = Instant::now();
+    eventually("a scan is missed", || stopped.elapsed() > 2 * period);
+}

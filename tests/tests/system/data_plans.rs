@@ -11,7 +11,7 @@ fn link_bytes(site: &Site) -> u64 {
 
 #[test]
 fn on_the_defaults_a_meter_costs_under_120_megabytes_a_month_and_its_minutes_are_right() {
-    let site = Site::with(6, "10s").online();
+    let mut site = Site::with(6, "10s").online();
     // The statuses of the start are over by the next scan.
     site.wait_for_live_data();
     let cost_of_a_scan = || {
@@ -33,7 +33,7 @@ fn on_the_defaults_a_meter_costs_under_120_megabytes_a_month_and_its_minutes_are
             SELECT count(*), min(value) FILTER (WHERE quality = 'good'), max(value) FILTER (WHERE quality = 'good') FROM gapless.readings
             WHERE tag = own.tag AND time >= own.minute AND time < own.minute + '1 min') AS raw";
     site.database.wait_for(differences, ["t|0"]);
-    assert_eq!(site.agent.stop(), 0);
+    site.agent.stop_and_deliver(&site.database);
     let all = site.database.count("gapless.readings").to_string();
     site.database.wait_for("SELECT sum(count) FROM gapless.minutes", [&all]);
 }

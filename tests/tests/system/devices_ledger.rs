@@ -42,10 +42,10 @@ tags = [
     );
     let database = Database::fresh();
     let ingester = Ingester::serve(&database);
-    let agent = Agent::run(&ingester, &devices);
+    let mut agent = Agent::run(&ingester, &devices);
     let readings = |tag: &str| database.count(&format!("gapless.readings WHERE tag = '{tag}'"));
     eventually("two NaNs and a slow reading", || readings("flaky") >= 20 && readings("slow") > 0);
-    assert_eq!(agent.stop(), 0);
+    agent.stop_and_deliver(&database);
 
     let scans = readings("flaky");
     assert_eq!((readings("load[98]"), readings("tallied"), readings("absent")), (scans, 0, 0));
@@ -86,7 +86,7 @@ fn the_scans_that_a_silent_unit_costs_its_bus_are_in_the_ledger() {
     );
     let database = Database::fresh();
     let ingester = Ingester::serve(&database);
-    let agent = Agent::run(&ingester, &devices);
+    let mut agent = Agent::run(&ingester, &devices);
     let readings = |unit: u8| {
         database.count(&format!("gapless.readings WHERE device = 'unit-{unit}' AND value = {unit}"))
     };
@@ -94,7 +94,7 @@ fn the_scans_that_a_silent_unit_costs_its_bus_are_in_the_ledger() {
     eventually("the silent unit's gap", || {
         database.count("gapless.gaps WHERE device = 'unit-2' AND reason LIKE 'timeout%'") > 0
     });
-    assert_eq!(agent.stop(), 0);
+    agent.stop_and_deliver(&database);
 
     assert_eq!(database.count("gapless.readings"), readings(1) + readings(3));
     for unit in 1..=3 {

@@ -1,5 +1,7 @@
 //! One token to join, and a series that stays whole whatever happens to the gateway.
 
+use std::time::Duration;
+
 use gapless_proto::wire::Outcome;
 use gapless_proto::wire::request::Body;
 use gapless_tests::fake_gateway::{FakeGateway, route};
@@ -140,6 +142,7 @@ fn a_second_gateway_of_one_name_is_kept_apart_until_it_replaces_the_first() {
     let mut old = Agent::run(&ingester, &devices);
     more_readings_of(&database, "line-1");
     old.kill();
+    miss_a_scan(Duration::from_millis(100));
 
     let _new = Agent::run(&ingester, &devices);
     let name = eventually_some("it enrols", || {

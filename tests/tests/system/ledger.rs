@@ -93,6 +93,7 @@ fn the_time_between_runs_is_stopped_or_crashed_and_the_command_says_so() {
     site.link.cut();
     site.wait_for_backlog(20);
     site.agent.kill();
+    miss_a_scan(std::time::Duration::from_millis(50));
     site.link.restore();
     let site = site.online();
     site.ledger().expect_accounted(site.press.served());

@@ -16,6 +16,10 @@ fn the_agent_reads_spools_and_delivers_exactly_what_the_plcs_hold() {
     link.cut();
     agent.start();
     eventually("it has tried for a while", || link.connections() >= 3);
+    eventually("both PLCs have been read", || {
+        let status = serde_json::from_str::<serde_json::Value>(&agent.command(&["status", "--json"]).stdout);
+        status.is_ok_and(|status| (0..2).all(|at| status["devices"][at]["scans"].as_u64() > Some(0)))
+    });
     assert_eq!(agent.stop(), 0);
     let stopped: String = database.one("SELECT now()::text");
     link.restore();

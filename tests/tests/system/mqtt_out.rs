@@ -101,11 +101,14 @@ fn a_message_may_have_a_whole_device_or_only_changes_and_is_not_retained_unasked
     assert!((1..=2).contains(&scada.heard(oil).len()), "{:?}", scada.heard(oil));
     assert_eq!(agent.stop(), 0);
     eventually_eq("the flag", || scada.last("gapless/line-1/online"), false);
-    let retained = run(broker.client("mosquitto_sub").args(["-t", "#", "-F", "%t", "-W", "1"])).stdout;
-    assert!(
-        retained.lines().count() == 2 && retained.lines().all(|topic| topic.ends_with("/online")),
-        "{retained}"
-    );
+    let late = Scada::on(&broker);
+    eventually("a message has come after all that is retained", || {
+        broker.publish("end", "1");
+        !late.heard("end").is_empty()
+    });
+    let heard = late.0.stdout();
+    let retained = Vec::from_iter(heard.lines().filter_map(|line| Some(line.split_once("\t1\t")?.0)));
+    assert!(retained.len() == 2 && retained.iter().all(|topic| topic.ends_with("/online")), "{heard}");
 }
 
 #[test]

@@ -342,7 +342,7 @@ fn a_gateway_without_opc_ua_devices_has_no_thread_for_them_and_gets_one_from_the
     let counted = "SELECT (SELECT sum(stored) FROM gapless.completeness(NULL, NULL)),
                           (SELECT sum(nan_count) FROM gapless.nan_counts(now() - interval '1 h', now()))";
     let rows = "SELECT count(*), count(*) FILTER (WHERE quality = 'nan') FROM gapless.readings";
-    assert_eq!(database.lines(counted), database.lines(rows));
+    eventually("the counts agree with the rows", || database.lines(counted) == database.lines(rows));
 
     database.execute("UPDATE gapless_store.card SET capabilities = '{}'");
     let refused = apply("poll");

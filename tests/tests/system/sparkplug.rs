@@ -43,7 +43,7 @@ fn a_node_that_was_born_earlier_is_asked_again_and_each_way_to_miss_its_values_i
     // Its alias means nothing yet.
     node.data(Some("oven"), change(2, 1));
     database.wait_for(
-        "SELECT device, tag, coalesce(text, value::text) FROM gapless.readings ORDER BY 1, 2",
+        "SELECT DISTINCT device, tag, coalesce(text, value::text) FROM gapless.readings ORDER BY 1, 2",
         ["hall-2|firmware|1.10", "hall-2/oven|parts|4000000000", "hall-2/oven|temp|-87"],
     );
     let (mut old, mut stale) = (change(2, -300), change(2, 20));

@@ -92,9 +92,10 @@ fn an_alarm_comes_two_weeks_before_the_disk_is_full_and_ends_when_there_is_room(
 #[test]
 fn a_private_database_knows_its_free_space() {
     let folder = scratch("data");
-    let disk = rustix::fs::statvfs(&folder).unwrap();
-    assert_near(
-        &storage(&Ingester::private(&folder), &[])["free_bytes"],
-        (disk.f_bavail * disk.f_frsize) as f64,
-    );
+    // Other tests fill and free the same disk meanwhile.
+    eventually("it agrees with the disk", || {
+        let told = storage(&Ingester::private(&folder), &[])["free_bytes"].as_f64().unwrap();
+        let disk = rustix::fs::statvfs(&folder).unwrap();
+        (told / (disk.f_bavail * disk.f_frsize) as f64 - 1.0).abs() < 0.1
+    });
 }

@@ -53,6 +53,7 @@ fn a_dead_device_an_offline_gateway_and_a_hung_server_never_look_healthy() {
     console.go("overview");
     agent.set_devices(&press.device("press", "200ms")).signal(Signal::HUP);
     state_has("lab", "no longer configured");
+    database.wait_for("SELECT devices FROM gapless.gateways", ["1"]);
     agent.kill();
     console.go("fleet");
     console.expect("#gateways", &["Devices up"], &["unknown, of 1"]);
