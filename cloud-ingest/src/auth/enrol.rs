@@ -15,7 +15,7 @@ use gapless_proto::wire::Enrol;
 use tokio_postgres::Error;
 
 use super::certificates::Authority;
-use super::server_keys::server_keys;
+use super::server_keys;
 use crate::error::mistake;
 use crate::store::audit::audit;
 use crate::store::{Store, identities, removal};
@@ -43,7 +43,7 @@ pub(crate) async fn create_token(
     let (urls, trusted_cas) = identities::public_address(store).await?;
     let token = Token {
         secret: random::<16>().into(),
-        server_key: server_keys(store, keys).await?[0].pair.public().into(),
+        server_key: server_keys::newest(store, keys).await?.1.into(),
         pinned_ca: fingerprint(&Authority::load_or_create(store).await?.certificate),
         urls: if terms.urls.is_empty() { urls } else { terms.urls },
         tenant: terms.tenant,

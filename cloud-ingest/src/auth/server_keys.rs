@@ -4,16 +4,18 @@ use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use gapless_model::layout::hex;
-use gapless_proto::seal::KeyPair;
+use gapless_proto::seal::{KeyPair, PublicKey};
 
 use crate::error::{listed, mistake};
 use crate::store::{Store, secrets};
 
+/// The id of the key in `--key-file`.
+pub(crate) const IN_FILE: i32 = 0;
+
 #[derive(Clone)]
 pub struct ServerKey {
-    /// 0 for the one in `--key-file`.
     pub id: i32,
     pub pair: KeyPair,
 }
@@ -21,7 +23,7 @@ pub struct ServerKey {
 /// Returns the keys, the newest first, and creates one if there is none. A key file counts as the newest.
 pub(crate) async fn server_keys(store: &Store, file: Option<&Path>) -> Result<Vec<ServerKey>> {
     let mut keys =
-        Vec::from_iter(file.map(read_or_create).transpose()?.map(|pair| ServerKey { id: 0, pair }));
+        Vec::from_iter(file.map(read_or_create).transpose()?.map(|pair| ServerKey { id: IN_FILE, pair }));
     loop {
         for (id, secret) in secrets::server_keys(store).await? {
             let secret = secret[..].try_into().context("a server key in the database is damaged")?;
@@ -33,6 +35,34 @@ pub(crate) async fn server_keys(store: &Store, file: Option<&Path>) -> Result<Ve
         let secret = KeyPair::generate().secret();
         store.with_fleet_lock(secrets::add_server_key(store, &secret, true)).await?;
     }
+}
+
+/// Returns the keys of an ingester that starts, and notes for [`newest`] whether it has a key file.
+pub(crate) async fn for_serving(store: &Store, file: Option<&Path>) -> Result<Vec<ServerKey>> {
+    let keys = server_keys(store, file).await?;
+    let public = file.map(|_| keys[0].pair.public());
+    secrets::set_public_key_of_file(store, public.as_ref().map(|key| &key[..])).await?;
+    Ok(keys)
+}
+
+/// Returns the id and the public half of the newest key. A command that lacks the ingester's `--key-file` still gets
+/// that key, so that it never puts a secret into a database which is meant to hold none.
+pub(crate) async fn newest(store: &Store, file: Option<&Path>) -> Result<(i32, PublicKey)> {
+    let served = secrets::public_key_of_file(store).await?;
+    if let Some(path) = file.filter(|path| served.is_some() && !path.exists()) {
+        bail!(mistake(
+            format!("there is no file {}", path.display()),
+            "leave --key-file out to use the ingester's key"
+        ));
+    }
+    if let Some(public) = served.filter(|_| file.is_none()) {
+        return Ok((
+            IN_FILE,
+            public[..].try_into().context("the key file's public key in the database is damaged")?,
+        ));
+    }
+    let key = server_keys(store, file).await?.swap_remove(0);
+    Ok((key.id, key.pair.public()))
 }
 
 /// The key that a gateway on `current` should change to; empty if there is none.

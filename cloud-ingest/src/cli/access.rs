@@ -26,7 +26,7 @@ pub(crate) enum Token {
     Create {
         #[command(flatten)]
         of: Tenant,
-        /// Where the gateway connects; repeat it for URLs to try in order [default: where `serve` last listened]
+        /// Where the gateway connects; repeat it for URLs to try in order [default: the --public-url of the last `serve`, or else its broker or the address it listened on]
         #[arg(long = "url", env = "GAPLESS_URL", value_name = "URL", hide_env_values = true)]
         urls: Vec<String>,
         /// How many gateways may enrol with it
@@ -95,7 +95,7 @@ pub(crate) enum Key {
     Create {
         #[command(flatten)]
         of: Tenant,
-        /// Let the key do what an engineer may: acknowledge alarms, manage gateways and correct history
+        /// Let the key do what an engineer may: acknowledge alarms, configure and delete gateways, set retention and correct history
         #[arg(long, env = "GAPLESS_ADMIN", value_parser = clap::builder::FalseyValueParser::new())]
         admin: bool,
     },
@@ -201,12 +201,15 @@ pub(crate) enum ServerKey {
 
 impl ServerKey {
     pub(crate) async fn run(self, store: &Store, flags: &DatabaseFlags) -> Result<()> {
-        let newest = server_keys::server_keys(store, flags.key_file.as_deref()).await?[0].id;
+        let (newest, _) = server_keys::newest(store, flags.key_file.as_deref()).await?;
         let work = async {
             let (action, done) = match self {
                 Self::Rotate => {
                     let cause = "the key in --key-file would still be the newest";
-                    ensure!(flags.key_file.is_none(), mistake(cause, "leave the flag out"));
+                    ensure!(
+                        newest != server_keys::IN_FILE,
+                        mistake(cause, "only keys in the database can be rotated")
+                    );
                     secrets::add_server_key(store, &KeyPair::generate().secret(), false).await?;
                     ("server-key rotate", "added a server key".to_owned())
                 }

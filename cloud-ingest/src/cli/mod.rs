@@ -47,7 +47,7 @@ pub struct Cli {
     flags: DatabaseFlags,
     /// How much is logged: off, error, warn, info, debug or trace
     #[arg(long, global = true, env = "GAPLESS_LOG", default_value = "info", value_name = "LEVEL")]
-    #[arg(display_order = 100)]
+    #[arg(display_order = 100, help_heading = None)]
     log: LevelFilter,
     #[command(subcommand)]
     command: Command,
@@ -144,7 +144,7 @@ async fn run(Cli { flags, command, .. }: Cli) -> Result<()> {
     let opened = flags.open()?;
     let (database, folder) = (&opened.database, opened.private.as_deref().and_then(Private::identity));
     let store = &Store::connect(database).await.with_context(|| format!("cannot connect to {database}"))?;
-    migrate::migrate(store).await?;
+    migrate::create_or_check(store).await?;
     match (detect(store, folder).await, &command) {
         (looked, Command::Restore(_)) => drop(looked?),
         (Ok(Some(restored)), _) => eprintln!("warning: {restored}"),

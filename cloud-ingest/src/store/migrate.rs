@@ -37,6 +37,7 @@ const MIGRATIONS: &[&[&str]] = &[
         include_str!("migrations/3/channels.sql"),
         include_str!("migrations/3/upgrades.sql"),
         include_str!("migrations/3/data_plans.sql"),
+        include_str!("migrations/3/key_file.sql"),
     ],
 ];
 
@@ -98,6 +99,19 @@ async fn extension(client: &Client) -> Result<Option<Timescale>, tokio_postgres:
                from pg_extension where extname = 'timescaledb'";
     let found = |row: Row| Timescale { schema: row.get(0), version: row.get(1), compresses: row.get(2) };
     Ok(client.query_opt(sql, &[]).await?.map(found))
+}
+
+/// For every command but `serve`. A migration would stop the ingesters that run, and cannot be undone, so a newer
+/// program on someone's laptop must not make one.
+pub(crate) async fn create_or_check(store: &Store) -> Result<()> {
+    let (version, known) = (version(store.client()).await?, MIGRATIONS.len());
+    let help =
+        "use the cloud-ingest that serves it, or back it up and start this one's `serve`, which migrates it";
+    ensure!(
+        version == 0 || version == known,
+        "the database has schema version {version}, and this release needs {known}; {help}"
+    );
+    migrate(store).await.map(drop)
 }
 
 /// Returns a description of the server, for the log.

@@ -13,6 +13,16 @@ pub(crate) async fn add_server_key(store: &Store, secret: &[u8], only_if_first: 
     store.run(sql, &[&secret, &only_if_first]).await
 }
 
+pub(crate) async fn public_key_of_file(store: &Store) -> Result<Option<Vec<u8>>> {
+    store.value("select (select public_key from gapless_store.key_file)", &[]).await
+}
+
+pub(crate) async fn set_public_key_of_file(store: &Store, key: Option<&[u8]>) -> Result<()> {
+    let Some(key) = key else { return store.run("delete from gapless_store.key_file", &[]).await };
+    let sql = "insert into gapless_store.key_file (public_key) values ($1) on conflict (single) do update set public_key = $1";
+    store.run(sql, &[&key]).await
+}
+
 /// Returns the names of the gateways that use another server key than this one.
 pub(crate) async fn gateways_not_on(store: &Store, key_id: i32) -> Result<Vec<String>> {
     let sql = "select name from gapless_store.card join gapless_store.gateway on gateway.id = gateway_id

@@ -84,7 +84,11 @@ fn version_1_in(database: Database) -> (PathBuf, Database) {
 #[test]
 fn a_database_of_version_1_gives_the_same_answers_and_knows_its_gateway() {
     let (folder, database) = version_1();
-    let ingester = Ingester::serve(&database);
+    let ingester = Ingester::on(database.url());
+    let refused = ingester.command(&["fleet", "status"]);
+    assert!(refused.code == 1 && refused.stderr.contains("`serve`, which migrates it"), "{refused:?}");
+    assert_eq!(database.count("gapless_store.migration"), 1);
+    let ingester = ingester.started();
 
     let answers: Map<_, _> = serde_json::from_slice(&fs::read(folder.join("answers")).unwrap()).unwrap();
     assert_eq!(answers.len(), QUESTIONS.len());

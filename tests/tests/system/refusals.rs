@@ -267,6 +267,14 @@ fn secrets_are_hashed_in_the_database_private_on_disk_and_in_no_log() {
     let with_key = ["--key-file", key_file.to_str().unwrap(), "--log", "debug"];
     let ingester = Ingester::on(database.url()).args(&with_key).started();
     let token = ingester.command(&[&["token", "create"][..], &with_key].concat()).ok();
+    // A command that forgets or mistypes the flag makes no other key.
+    let key_of = |token: &str| Token::from_text(token).unwrap().server_key;
+    assert_eq!(key_of(&ingester.command(&["token", "create"]).ok()), key_of(&token));
+    let mistyped = key_file.with_extension("kye");
+    assert_eq!(ingester.command(&["token", "create", "--key-file", mistyped.to_str().unwrap()]).code, 2);
+    assert_eq!(ingester.command(&["server-key", "rotate"]).code, 2);
+    ingester.command(&["server-key", "retire"]).ok();
+    assert_eq!((database.count("gapless_store.server_key"), mistyped.exists()), (0, false));
     let api_key = ingester.command(&["key", "create"]).ok();
     let mut agent = Agent::new("");
     agent.set("uplink.token", token.clone()).env("GAPLESS_LOG", "debug").start();

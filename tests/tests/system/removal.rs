@@ -12,7 +12,7 @@ use crate::packages::manual;
 use crate::tenants::{two_tenants, url_as};
 
 /// The tables that belong to the server as a whole. Any other must be filled by the test, and emptied by a deletion.
-const SHARED: &str = "authority clock deleted_key disk epoch failed_sign_in front_door migration origin relay release server_key";
+const SHARED: &str = "authority clock deleted_key disk epoch failed_sign_in front_door key_file migration origin relay release server_key";
 /// Those that belong to a tenant, and to none of its gateways.
 const OF_TENANT: &str =
     "account api_key audit channel config feed reader retention rollout session token upgrade";
