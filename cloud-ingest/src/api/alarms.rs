@@ -73,7 +73,7 @@ pub(crate) async fn shelve(
     found.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("alarm"))
 }
 
-/// End that now. Needs an operator
+/// Let a shelved alarm reach the channels again. Needs an operator
 #[utoipa::path(post, path = "/alarms/{id}/unshelve", params(("id" = i64, Path)), responses((status = NO_CONTENT)))]
 pub(crate) async fn unshelve(caller: Caller, PathArg(id): PathArg<i64>) -> Result<StatusCode, Problem> {
     caller.must_be(Role::Operator)?;

@@ -32,7 +32,7 @@ enum Command {
         #[arg(long)]
         why: String,
     },
-    /// End that now
+    /// Let a shelved alarm reach the channels again
     Unshelve { id: i64 },
 }
 

@@ -66,7 +66,7 @@ enum Change {
         selector: Option<String>,
         #[arg(value_name = "NAME=VALUE", value_parser = pair)]
         variables: Vec<(String, String)>,
-        /// A file with a column `gateway`, and one for each variable
+        /// A CSV with a column `gateway`, and one for each variable. An empty cell leaves its variable as it is
         #[arg(long, env = "GAPLESS_CSV", value_name = "FILE", conflicts_with = "selector")]
         csv: Option<PathBuf>,
     },

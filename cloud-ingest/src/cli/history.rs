@@ -39,8 +39,10 @@ enum Command {
         series: Series,
         #[command(flatten)]
         span: Span,
+        /// What each value is multiplied by, such as 0.1
         #[arg(long, allow_negative_numbers = true)]
         factor: f64,
+        /// What is added after that [default: 0]
         #[arg(long, allow_negative_numbers = true)]
         offset: Option<f64>,
     },

@@ -22,7 +22,7 @@ pub(crate) enum Command {
         #[command(flatten)]
         settings: Box<Settings>,
     },
-    /// Change a channel, and keep what waits for it. A flag that is left out stays, and an empty one gets its default
+    /// Change a channel, and keep what waits for it. A setting that is left out stays as it is: the defaults below are for a flag given as ""
     Change {
         #[command(flatten)]
         channel: Named,
@@ -36,7 +36,7 @@ pub(crate) enum Command {
     },
     /// List the channels, each with what it has delivered and its last error
     List(Among),
-    /// Have the running ingester send a test, and say whether it arrived
+    /// Have the running ingester send a test, and say whether the service accepted it
     Test(Named),
     /// Remove a channel, and drop what waits for it
     Remove(Named),

@@ -43,13 +43,13 @@ pub(crate) enum Command {
         #[command(flatten)]
         keys: Flags<Probe>,
     },
-    /// Have a gateway list the variables of a server, and print them as a tag list
+    /// Have a gateway ask a device for its tags, and print them as a tag list
     Browse {
         #[command(flatten)]
         device: Device,
         #[command(flatten)]
         json: Json,
-        /// List only what is below this node
+        /// List only what is below this node, tag or register
         #[arg(long, value_name = "ADDRESS")]
         from: Option<String>,
         #[command(flatten)]

@@ -15,7 +15,7 @@ use crate::store::{self, Store, listings};
 pub(crate) enum Tenant {
     /// List the tenants, and what each has
     List,
-    /// Delete a tenant for good, with its gateways, data, configs, tokens, keys, roles and channels
+    /// Delete a tenant for good, with its gateways, data, configs, users, tokens, keys, roles, channels and audit
     Delete {
         #[arg(value_parser = parse_tenant)]
         name: String,

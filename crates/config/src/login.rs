@@ -19,7 +19,7 @@ pub const PASSWORD_FILE: Key<Other<String>> = key(
     "password_file",
     FILE,
     "",
-    "holds the password. In a fleet configuration, see [Passwords](configuration.md#fleet-configuration)",
+    "holds the password. In a [fleet configuration](configuration.md#fleet-configuration), the bare name of a file in `data_dir/passwords/`",
 );
 
 /// Text that must not reach a log.

@@ -18,7 +18,7 @@ pub(crate) struct Options {
     /// Print a line of JSON for each tag, in place of CSV
     #[arg(long)]
     json: bool,
-    /// List only what is below this node
+    /// List only what is below this node, tag or register
     #[arg(long, value_name = "ADDRESS")]
     from: Option<String>,
     #[command(flatten)]

@@ -56,7 +56,7 @@ enum Command {
     Doctor(ConfigFile),
     /// Show the bytes at an address and beside it, as every type and in every order
     Probe(probe::Options),
-    /// Print the variables of a server that can list them, as a tag list
+    /// Ask a device for its tags, and print them as a tag list. Not every protocol can list them
     Browse(browse::Options),
     /// Show a tag list as it is understood
     Tags(tags::Options),

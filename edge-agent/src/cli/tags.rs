@@ -16,7 +16,7 @@ use super::WRONG_USE;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// CSV, XLSX, SDF or ASC files, or data-block sources with their .udt files
+    /// CSV, XLSX, L5X, SDF or ASC files, or data-block sources with their .udt files
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Print a line of JSON for each tag

@@ -31,8 +31,12 @@ const TSAP: Other<u32> = Other("`10.01` or `0x1001`", tsap);
 const LOCAL_TSAP: Key<Other<u32>> =
     key("local_tsap", TSAP, "", "for a LOGO! or a CP 243-1, as set in its server connection");
 const REMOTE_TSAP: Key<Other<u32>> = key("remote_tsap", TSAP, "", "likewise, in place of `rack` and `slot`");
-const PDU_SIZE: Key<Whole> =
-    key("pdu_size", Whole(240, 8192), "960", "what is asked for, up to 960; the CPU may grant less");
+const PDU_SIZE: Key<Whole> = key(
+    "pdu_size",
+    Whole(240, 8192),
+    "960",
+    "the size of message to ask the CPU for, which may grant less. A value above 960 counts as 960",
+);
 pub(super) const OPTIONS: &[&Key] =
     &[&MODEL, &RACK, &SLOT, &CONNECTION, &LOCAL_TSAP, &REMOTE_TSAP, &PDU_SIZE];
 
