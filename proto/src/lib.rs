@@ -9,7 +9,7 @@ pub mod seal;
 pub mod token;
 pub mod topic;
 
-/// The messages of `schema/gapless.proto`.
+/// The messages of `schema/gapless.proto`. Their code is committed, which spares each first build its generator.
 pub mod wire {
-    include!(concat!(env!("OUT_DIR"), "/gapless.v1.rs"));
+    include!("../schema/gapless.v1.rs");
 }

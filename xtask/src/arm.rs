@@ -48,7 +48,7 @@ pub fn run(cache: &Cache, options: &Options) -> Result<()> {
     test_system(cache, &qemu("arm")?, &narrow, &[&["main_job::", "data_dir_format::"], spool].concat())
 }
 
-fn emulator(machine: &str) -> Option<PathBuf> {
+pub(crate) fn emulator(machine: &str) -> Option<PathBuf> {
     find_program(&format!("qemu-{machine}-static")).or_else(|| find_program(&format!("qemu-{machine}")))
 }
 

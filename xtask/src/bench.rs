@@ -15,6 +15,8 @@ use crate::setup::{self, peers};
 /// Variables with their sizes in bytes.
 pub const ARM_AGENT: &str = "GAPLESS_BENCH_ARM_AGENT";
 pub const SMALLEST_ARM_AGENT: &str = "GAPLESS_BENCH_SMALLEST_ARM_AGENT";
+/// The variable with the path of the static agent, as the packages for this machine have it.
+pub const PACKAGED_AGENT: &str = "GAPLESS_BENCH_PACKAGED_AGENT";
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Part {
@@ -80,6 +82,11 @@ pub fn run(cache: &Cache, options: &Options) -> Result<()> {
             let agent = Target::AARCH64_STATIC.build(cache, "edge-agent", true, features)?;
             bench.env(variable, fs::metadata(agent)?.len().to_string());
         }
+    }
+    if options.parts().contains(&Part::Polling) {
+        let target =
+            if cfg!(target_arch = "aarch64") { Target::AARCH64_STATIC } else { Target::X86_64_STATIC };
+        bench.env(PACKAGED_AGENT, target.build(cache, "edge-agent", true, Features::Default)?);
     }
     if env::var_os("GAPLESS_PROGRAMS").is_none() {
         // Alone, as `cargo install` builds it: beside the ingester its dependencies would get more features.

@@ -84,6 +84,15 @@ impl Target {
     pub fn build(self, cache: &Cache, program: &str, release: bool, features: Features) -> Result<PathBuf> {
         let mut build = self.cargo(cache, "build")?;
         build.args(["--package", program]).args(release.then_some("--release"));
+        build.envs(release.then(|| Self::c_flags(program)));
+        build.args((features == Features::None).then_some("--no-default-features")).run()?;
+        let path = self.output(release)?.join(program);
+        ensure!(!release || is_stripped(&fs::read(&path)?), "{} is not stripped", path.display());
+        Ok(path)
+    }
+
+    /// For an optimised build.
+    pub(crate) fn c_flags(program: &str) -> (&'static str, String) {
         // Most of zstd's code is for levels that we never use.
         let unused = ["DFAST", "GREEDY", "LAZY", "LAZY2", "BTLAZY2", "BTOPT", "BTULTRA"];
         let mut flags =
@@ -92,11 +101,7 @@ impl Target {
             // It unpacks only its spool, so one of each two decoders will do. Either reads any frame.
             flags += " -DHUF_FORCE_DECOMPRESS_X1 -DZSTD_FORCE_DECOMPRESS_SEQUENCES_SHORT";
         }
-        build.envs(release.then_some(("CFLAGS", flags)));
-        build.args((features == Features::None).then_some("--no-default-features")).run()?;
-        let path = self.output(release)?.join(program);
-        ensure!(!release || is_stripped(&fs::read(&path)?), "{} is not stripped", path.display());
-        Ok(path)
+        ("CFLAGS", flags)
     }
 
     pub fn output(self, release: bool) -> Result<PathBuf> {

@@ -6,6 +6,7 @@ pub mod cache;
 pub mod cargo;
 pub mod chaos;
 pub mod checks;
+pub mod code_order;
 pub mod command;
 pub mod cross;
 pub mod demo;

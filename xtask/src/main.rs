@@ -28,6 +28,8 @@ enum Task {
     Chaos(chaos::Options),
     /// Measure the optimised programs against the targets of docs/performance.md
     Bench(xtask::bench::Options),
+    /// Trace the optimised agent, and rewrite the list of functions that the linker keeps together
+    CodeOrder,
     /// Check the Python, JavaScript and shell files, the imports between modules, and the licences of all crates
     Lint,
     /// Only install what the tests need
@@ -45,6 +47,7 @@ fn main() -> ExitCode {
         Task::Arm(options) => arm::run(&cache, &options),
         Task::Chaos(options) => chaos::run(&cache, &options),
         Task::Bench(options) => xtask::bench::run(&cache, &options),
+        Task::CodeOrder => xtask::code_order::run(&cache),
         Task::Lint => checks::lint(&cache),
         Task::Setup => setup::for_tests(&cache),
     });

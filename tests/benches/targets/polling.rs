@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use gapless_model::time::{duration, micros};
 use gapless_tests::{wall_clock, *};
+use xtask::bench::PACKAGED_AGENT;
 
 use crate::cloud::{Cloud, bytes_to, cpu_seconds, megabytes, peak_megabytes, thread_cpu_seconds};
 use crate::plant::{DEVICES, Plant, TAGS, mix};
@@ -26,8 +27,14 @@ struct Poller {
 }
 
 impl Poller {
+    /// If its name begins with `packaged`, it is the static agent of the packages.
     fn start(cloud: &Cloud, name: &'static str, plant: Plant, every: &str, batch: Option<&str>) -> Self {
         let mut agent = cloud.agent(name, &plant.config(every, ""));
+        if name.starts_with("packaged") {
+            let program =
+                std::env::var_os(PACKAGED_AGENT).expect("`cargo xtask bench` builds the static agent");
+            agent.set_program(Some(program.into()));
+        }
         if let Some(batch) = batch {
             agent.set("uplink.batch", batch);
         }
@@ -131,9 +138,12 @@ pub(crate) fn cost(run: &mut Run) {
     let fast = Poller::start(&cloud, "fast", Plant::usual(), "100ms", None);
     let slow = Poller::start(&cloud, "slow", Plant::usual(), "1s", None);
     let thrifty = Poller::start(&cloud, "thrifty", Plant::usual(), "100ms", Some("10s"));
-    let [cpu_fast, cpu_slow, cpu_bare_fast, cpu_bare_slow, bytes, bytes_thrifty] = three_spans(
+    let packaged = Poller::start(&cloud, "packaged", Plant::usual(), "100ms", None);
+    let packaged_thrifty = Poller::start(&cloud, "packaged-thrifty", Plant::usual(), "100ms", Some("10s"));
+    let [cpu_packaged, cpu_fast, cpu_slow, cpu_bare_fast, cpu_bare_slow, bytes, bytes_thrifty] = three_spans(
         run.seconds(60),
         [
+            &|| packaged.cpu(),
             &|| fast.cpu(),
             &|| slow.cpu(),
             &|| bare_fast.cpu(),
@@ -143,7 +153,7 @@ pub(crate) fn cost(run: &mut Run) {
         ],
     );
     let [own_memory, files] = ["RssAnon", "RssFile"].map(|name| megabytes(fast.agent.process(), name));
-    let peaks = [fast, slow, thrifty].map(|poller| poller.finish(&cloud));
+    let peaks = [fast, slow, thrifty, packaged, packaged_thrifty].map(|poller| poller.finish(&cloud));
 
     let (table, unit) = (&mut run.table, PER_MILLION);
     table.add("agent CPU at 100 ms", unit, cpu_fast.clone());
@@ -160,6 +170,10 @@ pub(crate) fn cost(run: &mut Run) {
     table.add("on the wire", "bytes a reading", bytes).at_most(2.2);
     table.add("on the wire with `batch = \"10s\"`", "bytes a reading", bytes_thrifty).at_most(1.3);
     table.add("agent peak RSS with `batch = \"10s\"`, which spools all", "MB", [peaks[2]]).at_most(12.0);
+    table.add("the packaged agent: CPU at 100 ms", unit, cpu_packaged.clone());
+    table.add("against the bare loop", "times", ratios(&cpu_packaged, &cpu_bare_fast)).at_most(2.5);
+    table.add("its peak RSS", "MB", [peaks[3]]).at_most(9.0);
+    table.add("its peak RSS with `batch = \"10s\"`", "MB", [peaks[4]]).at_most(12.0);
     if run.options.peers {
         drop((cloud, bare_fast, bare_slow));
         let [fast, slow] = peers::cost(run);

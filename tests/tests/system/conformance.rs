@@ -11,7 +11,7 @@ use gapless_tests::*;
 use serde_json::{Value, json};
 
 /// A device whose tag `level` is 215 or 216, and which has one other part that cannot be stored.
-struct Subject {
+pub(crate) struct Subject {
     /// Between the agent and the device.
     link: Link,
     /// The `[[device]]` table, without a name.
@@ -21,6 +21,18 @@ struct Subject {
     /// The device connects to the agent. It then sees a failure itself, and the agent cannot.
     is_caller: bool,
     _server: Box<dyn Any + Send>,
+}
+
+impl Subject {
+    pub(crate) fn table(&self, name: &str) -> String {
+        format!("[[device]]\nname = '{name}'\n{}\n", self.keys)
+    }
+
+    #[track_caller]
+    pub(crate) fn wait_until_read(&self, name: &str, database: &Database) {
+        let good = format!("gapless.readings WHERE device = '{name}' AND quality = 'good'");
+        eventually(&format!("{name} is read"), || (self.prompt)() && database.count(&good) > 0);
+    }
 }
 
 fn polled(server: impl Any + Send, link: Link, url: &str, keys: &str, addresses: [&str; 2]) -> Subject {
@@ -131,7 +143,7 @@ fn conforms(name: &str, subject: &Subject, ingester: &Ingester, database: &Datab
         database.count(&format!("gapless.{view} WHERE device = '{name}' AND {test}"))
     };
     let now = || database.one::<String>("SELECT clock_timestamp()::text");
-    let mut agent = Agent::new(&format!("[[device]]\nname = '{name}'\n{}", subject.keys));
+    let mut agent = Agent::new(&subject.table(name));
     agent.set("gateway.name", name).set("uplink.token", ingester.token());
     let is_down = |agent: &Agent| {
         let status = serde_json::from_str::<Value>(&agent.command(&["status", "--json"]).stdout);
@@ -181,7 +193,7 @@ fn conforms(name: &str, subject: &Subject, ingester: &Ingester, database: &Datab
 }
 
 /// Each with the name of its device.
-fn all_subjects() -> impl Iterator<Item = (String, Subject)> {
+pub(crate) fn all_subjects() -> impl Iterator<Item = (String, Subject)> {
     PROTOCOLS.iter().flat_map(|protocol| {
         let name = |index| format!("{}-{index}", protocol.name.replace([' ', '/'], "-").to_lowercase());
         (0..).map(name).zip(subjects(protocol.name))
@@ -203,14 +215,10 @@ fn every_driver_stores_only_true_values_accounts_for_the_rest_and_recovers() {
 #[test]
 fn one_agent_reads_every_protocol_at_once_and_a_cut_link_to_each_is_in_the_ledger() {
     let (database, all) = (Database::fresh(), Vec::from_iter(all_subjects()));
-    let table =
-        |(name, subject): &(String, Subject)| format!("[[device]]\nname = '{name}'\n{}\n", subject.keys);
+    let table = |(name, subject): &(String, Subject)| subject.table(name);
     let ingester = Ingester::serve(&database);
     let _agent = Agent::run(&ingester, &String::from_iter(all.iter().map(table)));
-    for (name, subject) in &all {
-        let good = format!("gapless.readings WHERE device = '{name}' AND quality = 'good'");
-        eventually(&format!("{name} is read"), || (subject.prompt)() && database.count(&good) > 0);
-    }
+    all.iter().for_each(|(name, subject)| subject.wait_until_read(name, &database));
     let cut: String = database.one("SELECT clock_timestamp()::text");
     all.iter().for_each(|(_, subject)| subject.link.cut());
     for (name, _) in all.iter().filter(|(_, subject)| !subject.is_caller) {
