@@ -1,15 +1,18 @@
-//! Has the linker put the functions of `code-order.txt` together, in its order.
+//! Has the linker put each group of functions in `code-order.txt` together.
 //!
 //! The kernel maps a program 64 kB at a time, so scattered functions keep nearly all of it in memory.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::{env, fs, io};
+
+fn variable(name: &str) -> String {
+    env::var(name).unwrap_or_default()
+}
 
 fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=code-order.txt");
-    let variable = |name| env::var(name).unwrap_or_default();
-    // A linker that someone has chosen, such as mold or gold, may not know the script's commands.
-    if variable("PROFILE") != "release" || variable("CARGO_ENCODED_RUSTFLAGS").contains("fuse-ld") {
+    if variable("PROFILE") != "release" {
         return Ok(());
     }
     // Assembly code has no section of its own for each function.
@@ -21,8 +24,25 @@ fn main() -> io::Result<()> {
             script += &format!("*({sections})\n");
         }
     }
-    let path = Path::new(&variable("OUT_DIR")).join("code-order.ld");
-    fs::write(&path, script + "} } INSERT BEFORE .text;\n")?;
-    println!("cargo::rustc-link-arg-bins=-T{}", path.display());
+    let folder = PathBuf::from(variable("OUT_DIR"));
+    fs::write(folder.join("code-order.ld"), script + "} } INSERT BEFORE .text;\n")?;
+    let flag = format!("-T{}", folder.join("code-order.ld").display());
+    if can_link_with(&flag, &folder)? {
+        println!("cargo::rustc-link-arg-bins={flag}");
+    } else {
+        println!(
+            "cargo::warning=this linker cannot order the code, so the agent will take about 3 MB more memory"
+        );
+    }
     Ok(())
+}
+
+/// Tries it on an empty program, since linkers such as mold and gold do not know the script's commands.
+fn can_link_with(flag: &str, folder: &Path) -> io::Result<bool> {
+    fs::write(folder.join("empty.rs"), "fn main() {}")?;
+    let mut rustc = Command::new(variable("RUSTC"));
+    rustc.arg(folder.join("empty.rs")).arg("--out-dir").arg(folder).args(["--target", &variable("TARGET")]);
+    rustc.args(variable("CARGO_ENCODED_RUSTFLAGS").split_terminator('\x1f'));
+    rustc.args(env::var("RUSTC_LINKER").map(|linker| format!("-Clinker={linker}")));
+    Ok(rustc.arg(format!("-Clink-arg={flag}")).output()?.status.success())
 }

@@ -272,7 +272,9 @@ async fn start(
             retention::apply_flag(store, kind, keep).await?;
         }
         storage::set_disk_size(store, options.disk_size).await?;
-        let keys = watch::Sender::new(server_keys::for_serving(store, flags.key_file.as_deref()).await?);
+        let keys = server_keys::server_keys(store, flags.key_file.as_deref()).await?;
+        server_keys::note_served(store, &keys).await?;
+        let keys = watch::Sender::new(keys);
         let mut names = vec!["localhost".into(), "127.0.0.1".into(), "::1".into(), host_name()];
         names.extend(options.sql.filter(|own| !own.ip().is_unspecified()).map(|own| own.ip().to_string()));
         let urls = options.public_urls(&endpoints);

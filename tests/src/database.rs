@@ -33,7 +33,7 @@ impl Database {
         let server = shared_server();
         let folder = shared::once("template", |folder| {
             let template = Self::create(&server);
-            // Each command first brings the schema up to date.
+            // Each command creates the schema in an empty database.
             run(program("cloud-ingest").args(["key", "list", "--database", template.url()])).ok();
             fs::write(folder.join("name"), &template.name).unwrap();
         });

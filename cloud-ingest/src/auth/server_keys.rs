@@ -1,10 +1,11 @@
-//! The keys that gateways seal their frames for. They are in the database, so that all ingesters have the same.
+//! The keys that gateways seal their frames for. All ingesters have the same: from the database, and from
+//! `--key-file` if it is given.
 
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use gapless_model::layout::hex;
 use gapless_proto::seal::{KeyPair, PublicKey};
 
@@ -22,8 +23,16 @@ pub struct ServerKey {
 
 /// Returns the keys, the newest first, and creates one if there is none. A key file counts as the newest.
 pub(crate) async fn server_keys(store: &Store, file: Option<&Path>) -> Result<Vec<ServerKey>> {
-    let mut keys =
-        Vec::from_iter(file.map(read_or_create).transpose()?.map(|pair| ServerKey { id: IN_FILE, pair }));
+    let mut keys = Vec::new();
+    if let Some(path) = file {
+        // A new key in place of a file that is only misplaced would lock all gateways out.
+        let help = "put back the file that gateways were enrolled with, or write a new key with `openssl rand -hex 32`";
+        ensure!(
+            path.exists() || secrets::public_key_of_file(store).await?.is_none(),
+            mistake(format!("there is no key file {}", path.display()), help)
+        );
+        keys.push(ServerKey { id: IN_FILE, pair: read_or_create(path)? });
+    }
     loop {
         for (id, secret) in secrets::server_keys(store).await? {
             let secret = secret[..].try_into().context("a server key in the database is damaged")?;
@@ -37,31 +46,33 @@ pub(crate) async fn server_keys(store: &Store, file: Option<&Path>) -> Result<Ve
     }
 }
 
-/// Returns the keys of an ingester that starts, and notes for [`newest`] whether it has a key file.
-pub(crate) async fn for_serving(store: &Store, file: Option<&Path>) -> Result<Vec<ServerKey>> {
-    let keys = server_keys(store, file).await?;
-    let public = file.map(|_| keys[0].pair.public());
-    secrets::set_public_key_of_file(store, public.as_ref().map(|key| &key[..])).await?;
-    Ok(keys)
+/// Notes for [`newest`] whether the ingester with these keys has a key file.
+pub(crate) async fn note_served(store: &Store, keys: &[ServerKey]) -> Result<()> {
+    let public = keys.iter().find(|key| key.id == IN_FILE).map(|key| key.pair.public());
+    let public = public.as_ref().map(|key| &key[..]);
+    if secrets::public_key_of_file(store).await?.is_some_and(|before| Some(&before[..]) != public) {
+        tracing::warn!(
+            "the last ingester had a --key-file whose key this one lacks; its gateways cannot deliver here"
+        );
+    }
+    Ok(secrets::set_public_key_of_file(store, public).await?)
 }
 
-/// Returns the id and the public half of the newest key. A command that lacks the ingester's `--key-file` still gets
-/// that key, so that it never puts a secret into a database which is meant to hold none.
+/// Returns the id and the public half of the newest key. Once an ingester has started with `--key-file`, a command that
+/// lacks the flag gets that key too, and does not make one in the database.
 pub(crate) async fn newest(store: &Store, file: Option<&Path>) -> Result<(i32, PublicKey)> {
     let served = secrets::public_key_of_file(store).await?;
-    if let Some(path) = file.filter(|path| served.is_some() && !path.exists()) {
-        bail!(mistake(
-            format!("there is no file {}", path.display()),
-            "leave --key-file out to use the ingester's key"
-        ));
-    }
-    if let Some(public) = served.filter(|_| file.is_none()) {
+    if let Some(public) = served.as_deref().filter(|_| file.is_none()) {
         return Ok((
             IN_FILE,
-            public[..].try_into().context("the key file's public key in the database is damaged")?,
+            public.try_into().context("the key file's public key in the database is damaged")?,
         ));
     }
     let key = server_keys(store, file).await?.swap_remove(0);
+    ensure!(
+        served.is_none_or(|served| served == key.pair.public()),
+        mistake("the ingester has another key than --key-file", "leave the flag out")
+    );
     Ok((key.id, key.pair.public()))
 }
 

@@ -201,6 +201,11 @@ pub(crate) enum ServerKey {
 
 impl ServerKey {
     pub(crate) async fn run(self, store: &Store, flags: &DatabaseFlags) -> Result<()> {
+        // Or else `retire` would delete the only key that the ingesters have.
+        ensure!(
+            flags.key_file.is_none() || secrets::public_key_of_file(store).await?.is_some(),
+            mistake("no ingester uses a --key-file", "restart `serve` with it first")
+        );
         let (newest, _) = server_keys::newest(store, flags.key_file.as_deref()).await?;
         let work = async {
             let (action, done) = match self {

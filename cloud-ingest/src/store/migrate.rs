@@ -74,6 +74,9 @@ const VIEWS: &[&str] = &[
     include_str!("views/upgrades.sql"),
 ];
 
+/// How long another command waits for a `serve` to begin a migration.
+const PATIENCE_SECONDS: u32 = 5;
+
 /// The tables that grow with time: name, time column, and the days in a chunk.
 pub const SERIES: [(&str, &str, i64); 2] = [("scan", "time", 1), ("minute", "minute", 7)];
 
@@ -104,12 +107,21 @@ async fn extension(client: &Client) -> Result<Option<Timescale>, tokio_postgres:
 /// For every command but `serve`. A migration would stop the ingesters that run, and cannot be undone, so a newer
 /// program on someone's laptop must not make one.
 pub(crate) async fn create_or_check(store: &Store) -> Result<()> {
-    let (version, known) = (version(store.client()).await?, MIGRATIONS.len());
+    let (client, known) = (store.client(), MIGRATIONS.len());
+    let mut found = version(client).await?;
+    // After the upgrade of a package, `serve` is about to migrate, or holds the lock while it does.
+    for _ in 0..PATIENCE_SECONDS {
+        if (1..known).contains(&found) {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            client.execute("select pg_advisory_xact_lock($1, $2)", &[&LOCKS, &MIGRATION_LOCK]).await?;
+            found = version(client).await?;
+        }
+    }
     let help =
         "use the cloud-ingest that serves it, or back it up and start this one's `serve`, which migrates it";
     ensure!(
-        version == 0 || version == known,
-        "the database has schema version {version}, and this release needs {known}; {help}"
+        !(1..known).contains(&found),
+        "the database has schema version {found}, and this release needs {known}; {help}"
     );
     migrate(store).await.map(drop)
 }

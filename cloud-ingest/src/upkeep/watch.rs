@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::auth::server_keys::{ServerKey, server_keys};
+use crate::auth::server_keys::{ServerKey, note_served, server_keys};
 use crate::database::Database;
 use crate::metrics::Counts;
 use crate::postgres::Private;
@@ -61,11 +61,11 @@ impl Watch {
         }
         self.counts.snapshot_is_old.store(latest::is_snapshot_old(&store).await?, Relaxed);
         let found = server_keys(&store, self.key_file.as_deref()).await?;
-        self.keys.send_if_modified(|keys| {
-            let public =
-                |keys: &[ServerKey]| keys.iter().map(|key| (key.id, key.pair.public())).collect::<Vec<_>>();
-            public(&std::mem::replace(keys, found.clone())) != public(&found)
-        });
+        let public = |keys: &[ServerKey]| Vec::from_iter(keys.iter().map(|key| (key.id, key.pair.public())));
+        if public(&self.keys.borrow()) != public(&found) {
+            note_served(&store, &found).await?;
+            self.keys.send_replace(found);
+        }
         Ok(store)
     }
 }

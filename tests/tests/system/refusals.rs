@@ -273,6 +273,13 @@ fn secrets_are_hashed_in_the_database_private_on_disk_and_in_no_log() {
     let mistyped = key_file.with_extension("kye");
     assert_eq!(ingester.command(&["token", "create", "--key-file", mistyped.to_str().unwrap()]).code, 2);
     assert_eq!(ingester.command(&["server-key", "rotate"]).code, 2);
+    let mut astray = Ingester::on(database.url()).args(&["--key-file", mistyped.to_str().unwrap()]);
+    astray.launch();
+    astray.process().wait_for_output("there is no key file");
+    drop(astray);
+    let other = key_file.with_extension("other");
+    std::fs::write(&other, "11".repeat(32)).unwrap();
+    assert_eq!(ingester.command(&["token", "create", "--key-file", other.to_str().unwrap()]).code, 2);
     ingester.command(&["server-key", "retire"]).ok();
     assert_eq!((database.count("gapless_store.server_key"), mistyped.exists()), (0, false));
     let api_key = ingester.command(&["key", "create"]).ok();
