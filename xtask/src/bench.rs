@@ -24,6 +24,8 @@ pub enum Part {
     Size,
     /// The agent's CPU, memory and bytes
     Polling,
+    /// The same for the static agent of the packages
+    Packaged,
     /// The agent's CPU and memory with S7, OPC UA and EtherNet/IP
     Protocols,
     /// From a PLC to a row, and to an alarm's subscriber
@@ -83,7 +85,7 @@ pub fn run(cache: &Cache, options: &Options) -> Result<()> {
             bench.env(variable, fs::metadata(agent)?.len().to_string());
         }
     }
-    if options.parts().contains(&Part::Polling) {
+    if options.parts().contains(&Part::Packaged) {
         let target =
             if cfg!(target_arch = "aarch64") { Target::AARCH64_STATIC } else { Target::X86_64_STATIC };
         bench.env(PACKAGED_AGENT, target.build(cache, "edge-agent", true, Features::Default)?);

@@ -12,7 +12,9 @@ use crate::command::{Run, find_program};
 use crate::setup;
 use crate::setup::python::{self, Dependencies};
 
-const ZIG: &[&str] = &["cargo-zigbuild==0.24.1", "ziglang==0.17.1"];
+/// Later versions of Zig replace musl's allocator with one that writes the zeros of `calloc`. That makes 35 MB of sled's
+/// untouched tables resident.
+const ZIG: &[&str] = &["cargo-zigbuild==0.24.1", "ziglang==0.15.2"];
 const RUST: &str = env!("CARGO_PKG_RUST_VERSION");
 
 /// Whether a program has its default features: the agent's are OPC UA and other protocols.
@@ -87,7 +89,14 @@ impl Target {
         build.envs(release.then(|| Self::c_flags(program)));
         build.args((features == Features::None).then_some("--no-default-features")).run()?;
         let path = self.output(release)?.join(program);
-        ensure!(!release || is_stripped(&fs::read(&path)?), "{} is not stripped", path.display());
+        let bytes = fs::read(&path)?;
+        ensure!(!release || !has_name(&bytes, ".symtab"), "{} is not stripped", path.display());
+        let shows_its_musl = !release && self.glibc.is_none();
+        ensure!(
+            !shows_its_musl || has_name(&bytes, "__malloc_allzerop"),
+            "{} lacks musl's allocator",
+            path.display()
+        );
         Ok(path)
     }
 
@@ -132,9 +141,9 @@ impl Target {
     }
 }
 
-/// Whether no section of the ELF file has the name of a symbol table.
-fn is_stripped(program: &[u8]) -> bool {
-    !program.windows(9).any(|bytes| bytes == b"\0.symtab\0")
+/// Whether the ELF file has a section or a symbol of this name.
+fn has_name(program: &[u8], name: &str) -> bool {
+    program.split(|byte| *byte == 0).any(|text| text == name.as_bytes())
 }
 
 /// Where Rust's standard library for the target comes from.

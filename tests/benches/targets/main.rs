@@ -49,7 +49,14 @@ fn main() {
         let before = stolen_and_all();
         match part {
             Part::Size => size(&mut run),
-            Part::Polling => polling::cost(&mut run),
+            Part::Polling => polling::cost(&mut run, None),
+            Part::Packaged => {
+                let agent = std::env::var_os(xtask::bench::PACKAGED_AGENT);
+                polling::cost(
+                    &mut run,
+                    Some(agent.expect("`cargo xtask bench` builds the static agent").into()),
+                )
+            }
             Part::Protocols => protocols::cost(&mut run),
             Part::Records => records::end_to_end(&mut run),
             Part::Latency => latency::to_the_database(&mut run),

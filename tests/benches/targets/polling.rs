@@ -2,6 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -10,7 +11,6 @@ use std::time::Duration;
 
 use gapless_model::time::{duration, micros};
 use gapless_tests::{wall_clock, *};
-use xtask::bench::PACKAGED_AGENT;
 
 use crate::cloud::{Cloud, bytes_to, cpu_seconds, megabytes, peak_megabytes, thread_cpu_seconds};
 use crate::plant::{DEVICES, Plant, TAGS, mix};
@@ -27,17 +27,15 @@ struct Poller {
 }
 
 impl Poller {
-    /// If its name begins with `packaged`, it is the static agent of the packages.
-    fn start(cloud: &Cloud, name: &'static str, plant: Plant, every: &str, batch: Option<&str>) -> Self {
+    fn start(
+        cloud: &Cloud,
+        name: &'static str,
+        plant: Plant,
+        every: &str,
+        adjust: impl Fn(&mut Agent),
+    ) -> Self {
         let mut agent = cloud.agent(name, &plant.config(every, ""));
-        if name.starts_with("packaged") {
-            let program =
-                std::env::var_os(PACKAGED_AGENT).expect("`cargo xtask bench` builds the static agent");
-            agent.set_program(Some(program.into()));
-        }
-        if let Some(batch) = batch {
-            agent.set("uplink.batch", batch);
-        }
+        adjust(&mut agent);
         agent.start();
         cloud.wait_for_readings(name);
         Self { name, agent, plant }
@@ -130,20 +128,21 @@ pub(crate) fn three_spans<const N: usize>(
     rates
 }
 
-pub(crate) fn cost(run: &mut Run) {
+/// Of the usual agent, or of the `packaged` one.
+pub(crate) fn cost(run: &mut Run, packaged: Option<PathBuf>) {
     let cloud = Cloud::start();
     let millis = Duration::from_millis;
     let (bare_fast, bare_slow) =
         (BareLoop::start(millis(100), millis(40)), BareLoop::start(millis(1000), millis(50)));
-    let fast = Poller::start(&cloud, "fast", Plant::usual(), "100ms", None);
-    let slow = Poller::start(&cloud, "slow", Plant::usual(), "1s", None);
-    let thrifty = Poller::start(&cloud, "thrifty", Plant::usual(), "100ms", Some("10s"));
-    let packaged = Poller::start(&cloud, "packaged", Plant::usual(), "100ms", None);
-    let packaged_thrifty = Poller::start(&cloud, "packaged-thrifty", Plant::usual(), "100ms", Some("10s"));
-    let [cpu_packaged, cpu_fast, cpu_slow, cpu_bare_fast, cpu_bare_slow, bytes, bytes_thrifty] = three_spans(
+    let build = |agent: &mut Agent| _ = agent.set_program(packaged.clone());
+    let fast = Poller::start(&cloud, "fast", Plant::usual(), "100ms", build);
+    let slow = Poller::start(&cloud, "slow", Plant::usual(), "1s", build);
+    let thrifty = Poller::start(&cloud, "thrifty", Plant::usual(), "100ms", |agent| {
+        build(agent.set("uplink.batch", "10s"))
+    });
+    let [cpu_fast, cpu_slow, cpu_bare_fast, cpu_bare_slow, bytes, bytes_thrifty] = three_spans(
         run.seconds(60),
         [
-            &|| packaged.cpu(),
             &|| fast.cpu(),
             &|| slow.cpu(),
             &|| bare_fast.cpu(),
@@ -153,10 +152,14 @@ pub(crate) fn cost(run: &mut Run) {
         ],
     );
     let [own_memory, files] = ["RssAnon", "RssFile"].map(|name| megabytes(fast.agent.process(), name));
-    let peaks = [fast, slow, thrifty, packaged, packaged_thrifty].map(|poller| poller.finish(&cloud));
+    let peaks = [fast, slow, thrifty].map(|poller| poller.finish(&cloud));
 
     let (table, unit) = (&mut run.table, PER_MILLION);
-    table.add("agent CPU at 100 ms", unit, cpu_fast.clone());
+    table.add(
+        format!("{} CPU at 100 ms", if packaged.is_some() { "the packaged agent:" } else { "agent" }),
+        unit,
+        cpu_fast.clone(),
+    );
     table.add("a bare loop's at 100 ms", unit, cpu_bare_fast.clone());
     table
         .add("agent against the bare loop at 100 ms", "times", ratios(&cpu_fast, &cpu_bare_fast))
@@ -170,11 +173,7 @@ pub(crate) fn cost(run: &mut Run) {
     table.add("on the wire", "bytes a reading", bytes).at_most(2.2);
     table.add("on the wire with `batch = \"10s\"`", "bytes a reading", bytes_thrifty).at_most(1.3);
     table.add("agent peak RSS with `batch = \"10s\"`, which spools all", "MB", [peaks[2]]).at_most(12.0);
-    table.add("the packaged agent: CPU at 100 ms", unit, cpu_packaged.clone());
-    table.add("against the bare loop", "times", ratios(&cpu_packaged, &cpu_bare_fast)).at_most(2.5);
-    table.add("its peak RSS", "MB", [peaks[3]]).at_most(9.0);
-    table.add("its peak RSS with `batch = \"10s\"`", "MB", [peaks[4]]).at_most(12.0);
-    if run.options.peers {
+    if run.options.peers && packaged.is_none() {
         drop((cloud, bare_fast, bare_slow));
         let [fast, slow] = peers::cost(run);
         run.table
@@ -190,7 +189,9 @@ pub(crate) fn growth(run: &mut Run) {
     let cloud = Cloud::start();
     let [usual, tags, devices] =
         [("usual", DEVICES, TAGS), ("tags", DEVICES, 10 * TAGS), ("devices", 10 * DEVICES, TAGS)].map(
-            |(name, devices, tags)| Poller::start(&cloud, name, Plant::with(devices, tags, mix), "1s", None),
+            |(name, devices, tags)| {
+                Poller::start(&cloud, name, Plant::with(devices, tags, mix), "1s", |_| {})
+            },
         );
     let [cpu_usual, cpu_tags, cpu_devices] =
         three_spans(run.seconds(60), [&|| usual.cpu(), &|| tags.cpu(), &|| devices.cpu()]);
