@@ -31,7 +31,7 @@ fn main() -> io::Result<()> {
         println!("cargo::rustc-link-arg-bins={flag}");
     } else {
         println!(
-            "cargo::warning=this linker cannot order the code, so the agent will take about 3 MB more memory"
+            "cargo::warning=this linker cannot order the code, so the agent will take about 2 MB more memory"
         );
     }
     Ok(())

@@ -12,7 +12,7 @@ use crate::command::{Run, find_program};
 use crate::setup;
 use crate::setup::python::{self, Dependencies};
 
-/// Later versions of Zig replace musl's allocator with one that writes the zeros of `calloc`. That makes 35 MB of sled's
+/// Zig 0.17 replaces musl's allocator with one that writes the zeros of `calloc`. That makes 35 MB of sled's
 /// untouched tables resident.
 const ZIG: &[&str] = &["cargo-zigbuild==0.24.1", "ziglang==0.15.2"];
 const RUST: &str = env!("CARGO_PKG_RUST_VERSION");
