@@ -89,13 +89,10 @@ impl Target {
         build.envs(release.then(|| Self::c_flags(program)));
         build.args((features == Features::None).then_some("--no-default-features")).run()?;
         let path = self.output(release)?.join(program);
-        let bytes = fs::read(&path)?;
-        ensure!(!release || !has_name(&bytes, ".symtab"), "{} is not stripped", path.display());
-        let shows_its_musl = !release && self.glibc.is_none();
+        ensure!(!release || is_stripped(&fs::read(&path)?), "{} is not stripped", path.display());
         ensure!(
-            !shows_its_musl || has_name(&bytes, "__malloc_allzerop"),
-            "{} lacks musl's allocator",
-            path.display()
+            musl(cache)?.join("src/malloc/calloc.c").exists(),
+            "this Zig lacks musl's allocator; see `ZIG`"
         );
         Ok(path)
     }
@@ -141,9 +138,9 @@ impl Target {
     }
 }
 
-/// Whether the ELF file has a section or a symbol of this name.
-fn has_name(program: &[u8], name: &str) -> bool {
-    program.split(|byte| *byte == 0).any(|text| text == name.as_bytes())
+/// Whether no section of the ELF file has the name of a symbol table.
+fn is_stripped(program: &[u8]) -> bool {
+    !program.windows(9).any(|bytes| bytes == b"\0.symtab\0")
 }
 
 /// Where Rust's standard library for the target comes from.
@@ -162,9 +159,9 @@ fn zig(cache: &Cache) -> Result<PathBuf> {
     python::provide(cache, "python-zig", ZIG)
 }
 
-/// The copyright file of the musl that static programs are linked with.
-pub fn musl_copyright(cache: &Cache) -> Result<PathBuf> {
+/// The source of the musl that static programs are linked with.
+pub fn musl(cache: &Cache) -> Result<PathBuf> {
     let python = setup::exclusively(cache, || zig(cache))?.join("python");
     let folder = Command::new(python).args(["-c", "import ziglang; print(ziglang.__path__[0])"]).read()?;
-    Ok(Path::new(&folder).join("lib/libc/musl/COPYRIGHT"))
+    Ok(Path::new(&folder).join("lib/libc/musl"))
 }

@@ -11,7 +11,7 @@ use super::package::Program;
 use crate::cache::Cache;
 use crate::cargo::{cargo, workspace};
 use crate::command::Run;
-use crate::cross::{Target, musl_copyright};
+use crate::cross::{Target, musl};
 
 const PREFACE: &str = "\
 This program contains the standard library of Rust (MIT or Apache-2.0, The Rust Project Contributors) and the
@@ -50,7 +50,7 @@ pub(crate) fn gather(cache: &Cache, program: &Program, target: Target, has_musl:
     }
     files.extend(program.vendored.iter().map(|(name, file)| (*name, workspace().join(file))));
     if has_musl {
-        files.push(("musl", musl_copyright(cache)?));
+        files.push(("musl", musl(cache)?.join("COPYRIGHT")));
     }
 
     let mut texts = BTreeMap::<String, BTreeSet<&str>>::new();
