@@ -24,12 +24,8 @@ impl Cloud {
         postgres.configure("fsync = on\nshared_buffers = 2GB\nmin_wal_size = 1GB\nmax_wal_size = 16GB");
         postgres.restart();
         // A certificate that `mosquitto_sub` can check too.
-        let (authority, folder) = (Authority::generate(), scratch("certificate"));
-        let (certificate, key) = authority.issue(&["127.0.0.1"]);
-        let [certificate, key] = [("chain.pem", certificate), ("key.pem", key)].map(|(name, text)| {
-            std::fs::write(folder.join(name), text).unwrap();
-            folder.join(name).display().to_string()
-        });
+        let authority = Authority::generate();
+        let [certificate, key] = authority.issue_files(&["127.0.0.1"]);
         let database = postgres.database();
         let ingester =
             Ingester::on(database.url()).args(&["--tls-cert", &certificate, "--tls-key", &key]).started();

@@ -32,13 +32,8 @@ impl Tracer<'_> {
 
     /// A gateway whose link holds, from its first start and from a later one. Then an outage, and the other links.
     fn links(&self) -> Vec<Group> {
-        let (database, authority, folder) =
-            (Database::fresh(), Authority::generate(), scratch("certificate"));
-        let (certificate, key) = authority.issue(&["127.0.0.1"]);
-        let [certificate, key] = [("chain.pem", certificate), ("key.pem", key)].map(|(name, text)| {
-            fs::write(folder.join(name), text).unwrap();
-            folder.join(name).display().to_string()
-        });
+        let (database, authority) = (Database::fresh(), Authority::generate());
+        let [certificate, key] = authority.issue_files(&["127.0.0.1"]);
         let ingester = Ingester::on(database.url()).args(&["--tls-cert", &certificate, "--tls-key", &key]);
         let mut signed = Site::around(ingester.started(), database, 200, "100ms");
         let (url, ca) = (signed.ingester.mqtt_url(), authority.file().to_str().unwrap());

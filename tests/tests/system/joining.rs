@@ -105,12 +105,8 @@ fn enrolment_survives_a_lost_reply_and_a_power_cut() {
 
 #[test]
 fn a_users_own_certificate_is_trusted_through_its_authority_and_name() {
-    let (database, authority, folder) = (Database::fresh(), Authority::generate(), scratch("tls"));
-    let (chain, key) = authority.issue(&["127.0.0.1"]);
-    let paths = [("chain.pem", chain), ("key.pem", key)].map(|(name, text)| {
-        std::fs::write(folder.join(name), text).unwrap();
-        folder.join(name).display().to_string()
-    });
+    let (database, authority) = (Database::fresh(), Authority::generate());
+    let paths = authority.issue_files(&["127.0.0.1"]);
     let ingester =
         Ingester::on(database.url()).args(&["--tls-cert", &paths[0], "--tls-key", &paths[1]]).started();
     let ca = authority.file().to_str().unwrap();
