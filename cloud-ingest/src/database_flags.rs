@@ -19,7 +19,7 @@ pub(crate) struct DatabaseFlags {
     /// Without --database: where a private PostgreSQL lives [default: gapless-ingest in /var/lib or ~/.local/share]
     #[arg(long, global = true, env = "GAPLESS_DATA_DIR", value_name = "DIR")]
     data_dir: Option<PathBuf>,
-    /// Keep the server's secret key in this file instead of the database. The first `serve` with this flag creates the file
+    /// Keep the server's secret key in this file instead of the database. A missing file is created, unless an ingester already has one
     #[arg(long, global = true, env = "GAPLESS_KEY_FILE", value_name = "FILE")]
     pub key_file: Option<PathBuf>,
 }
